@@ -1,0 +1,1 @@
+"""Control and estimation mathematics on NumPy arrays."""

@@ -1,0 +1,137 @@
+"""What estimators and controllers receive and return.
+
+Shapes use these letters: R independent runs (1 on a rig), N units, n inputs per unit, m shared
+resources and p local constraints per unit. A unit with fewer inputs is padded with inputs whose
+bounds are both 0, and one with fewer constraints with h = −1 and a zero gradient.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+State: TypeAlias = dict[str, NDArray[Any]]
+"""Everything that an estimator or a controller remembers between samples."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """The fixed facts of: minimise Σ J_i subject to Σ g_i ≤ limit, h_i ≤ 0 and the bounds."""
+
+    lower: Array
+    """(N, n) lower input bounds."""
+    upper: Array
+    """(N, n) upper input bounds."""
+    sample_time: float
+    """Seconds between calls of `step`."""
+    resources: int = 1
+    """m."""
+    equality: NDArray[np.bool_] | None = None
+    """(m,) true where Σ g_i must equal the limit, so that the price is free in sign."""
+    input_use: Array | None = None
+    """(N, n, m) coefficients, where steady-state use is exactly g_i = input_useᵀ u_i."""
+    takes_part: NDArray[np.bool_] | None = None
+    """(N, m) true where a unit uses a resource; everywhere by default."""
+    unit_periods: NDArray[np.int64] | None = None
+    """(N,) samples between the updates of each unit; 1 by default."""
+    coordinator_period: int = 1
+    """Samples between the updates of the coordinator."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gradients:
+    """Steady-state gradients by the inputs."""
+
+    cost: Array
+    """(R, N, n) γ."""
+    use: Array
+    """(R, N, n, m) G."""
+    constraint: Array
+    """(R, N, n, p) ∇h."""
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """What the control layer knows at one sample. NaN marks a missing value."""
+
+    gradients: Gradients
+    use: Array
+    """(R, N, m) measured use g_i."""
+    limit: Array
+    """(R, m)."""
+    constraint: Array
+    """(R, N, p) measured h_i."""
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """What the control layer decides at one sample."""
+
+    inputs: Array
+    """(R, N, n), finite and within the bounds."""
+    price: Array
+    """(R, N, m) where each unit has its own price, otherwise (R, 1, m)."""
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """What one group of units knows at one sample. NaN marks a missing value."""
+
+    measurements: Array
+    """(R, N, ny) sensor readings."""
+    inputs: Array
+    """(R, N, n) the inputs that acted on the plant since the last sample."""
+    model_inputs: Array
+    """(R, N, n + nd) for the estimator's model: the manipulated inputs as they acted since the
+    last sample, then the known disturbances as they are now."""
+    objective: Array
+    """(R, N, 1 + m + p) cost, uses and local constraints, computed from the readings."""
+
+
+class Model(Protocol):
+    """A batch of models dx/dt = f(x, θ, u, d), y = y(x, θ, u, d), with time in seconds.
+
+    A point is (R, N, nx + nθ + n + nd): states, estimated inputs, manipulated inputs and known
+    disturbances. Values are (R, N, nx + nout): f, then the outputs, whose first ny are measured.
+    Results may be overwritten by the next call.
+    """
+
+    def evaluate(self, point: Array) -> Array:
+        """Return the values."""
+
+    def linearise(self, point: Array) -> tuple[Array, Array]:
+        """Return the values and their (R, N, nx + nout, nx + nθ + n) Jacobian."""
+
+    def objective(self, outputs: Array) -> tuple[Array, Array]:
+        """Return cost, uses and constraints, (R, N, 1 + m + p), and their Jacobian by `outputs`."""
+
+
+class Estimator(ABC):
+    """Turns the readings of a group of units into steady-state gradients."""
+
+    state: State
+
+    @abstractmethod
+    def step(self, readings: Readings) -> Gradients:
+        """Take in one sample."""
+
+    def probe(self) -> Array | None:
+        """Return an (R, N, n) perturbation to add to this sample's inputs, if one is needed."""
+        return None
+
+
+class Controller(ABC):
+    """A control architecture: the local loops and their coordination."""
+
+    state: State
+
+    @abstractmethod
+    def start(self, observation: Observation, inputs: Array, price: Array | None = None) -> None:
+        """Take over from `inputs`, (R, N, n), at `price`, (R, m), or else the mean marginal cost."""
+
+    @abstractmethod
+    def step(self, observation: Observation) -> Decision:
+        """Decide the inputs for one sample."""

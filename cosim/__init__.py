@@ -1,0 +1,1 @@
+"""Everything in dfoc that touches models, files, processes and people."""

@@ -1,0 +1,40 @@
+"""The errors and warnings that dfoc shows to people, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DfocError(Exception):
+    """A problem whose message names the file, the place and the remedy."""
+
+    exit_status = 3
+
+
+class InputError(DfocError):
+    """A scenario, table, option or FMU that cannot be used as given."""
+
+    exit_status = 2
+
+
+class BuildError(DfocError):
+    """Modelica or C that did not compile."""
+
+
+class SimulationError(DfocError):
+    """A simulation that could not go on."""
+
+
+class DfocWarning(UserWarning):
+    """Something that dfoc coped with but that may affect the result."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """Return a hint at the valid names nearest to `name`, to end an error message with."""
+    names = list(dict.fromkeys(valid))
+    by_folded = {candidate.casefold(): candidate for candidate in names}
+    near = difflib.get_close_matches(name.casefold(), by_folded, n=2, cutoff=0.6)
+    if near:
+        return "did you mean " + " or ".join(f"'{by_folded[match]}'" for match in near) + "?"
+    if not names:
+        return "there are none"
+    return "choose from " + ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
