@@ -1,0 +1,233 @@
+"""The extended Kalman filter, and steady-state gradients from its linearisation."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.discretise import exponential_euler, implicit_euler
+from controllers.interface import Array, Estimator, Gradients, Model, Readings, State
+from controllers.linalg import apply, choose, finite, inverse
+
+# A smaller relative change of a Jacobian entry is taken for finite-difference noise.
+_JACOBIAN_NOISE = 1e-6
+
+
+class Ekf(Estimator):
+    """One filter for each of (R, N) instances, over the states x and the estimated inputs θ.
+
+    `start`, `start_std` and `drift` are (R, N, nx + nθ), and `noise` is (R, N, ny). `drift` is the
+    standard deviation of the process noise per √second, and `noise` that of the measurements.
+    Each θ is a random walk. Where `logarithmic`, (nθ,), is true, the filter carries ln θ, which
+    keeps θ positive; `start` is still in θ's own unit, while `start_std` and `drift` are relative.
+    `scale`, (nx + nθ,), holds nominal sizes.
+
+    An instance whose model fails keeps its last good estimate and gives NaN gradients.
+    """
+
+    outputs: Array
+    """(R, N, nout) at the estimate, after a step."""
+    predicted: Array
+    """(R, N, ny) the measurements as the last step predicted them, before it corrected."""
+    objective: Array
+    """(R, N, 1 + m + p) cost, uses and local constraints at the estimate, after a step."""
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        sample_time: float,
+        states: int,
+        inputs: int,
+        resources: int,
+        start: ArrayLike,
+        start_std: ArrayLike,
+        drift: ArrayLike,
+        noise: ArrayLike,
+        logarithmic: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        discretisation: Literal["exact", "implicit_euler"] = "exact",
+    ) -> None:
+        if discretisation not in ("exact", "implicit_euler"):
+            raise ValueError(
+                f"discretisation must be 'exact' or 'implicit_euler', not {discretisation!r}"
+            )
+        if not sample_time > 0:
+            raise ValueError(f"sample_time must be positive, not {sample_time}")
+        start, start_std, drift = np.broadcast_arrays(
+            np.array(start, dtype=float, ndmin=3),
+            _deviation("start_std", start_std),
+            _deviation("drift", drift),
+        )
+        size = start.shape[-1]
+        if start.ndim != 3 or size < states or not np.isfinite(start).all():
+            raise ValueError(
+                f"start must be finite and (runs, units, at least {states}); it is {start.shape}"
+            )
+        self.model, self.states, self.inputs, self.resources = model, states, inputs, resources
+        self.scale: Array = np.ones(size) if scale is None else np.full(size, scale, dtype=float)
+        if not (np.isfinite(self.scale) & (self.scale > 0)).all():
+            raise ValueError("scale must be positive and finite")
+        self._logarithmic = np.zeros(size, dtype=bool)
+        self._logarithmic[states:] = False if logarithmic is None else logarithmic
+        self._any_logarithmic = bool(self._logarithmic.any())
+        if (start[..., self._logarithmic] <= 0).any():
+            raise ValueError("start must be positive for an input that is estimated as a logarithm")
+        self._sample_time = sample_time
+        self._exact = discretisation == "exact"
+        self._identity = np.eye(size)
+        self._process_covariance = sample_time * drift[..., None] ** 2 * self._identity
+        self._noise_variance = _deviation("noise", noise) ** 2
+        self.state = {
+            "mean": np.log(start, out=start.copy(), where=self._logarithmic),
+            "covariance": start_std[..., None] ** 2 * self._identity,
+            "model_inputs": np.empty((*start.shape[:2], 0)),  # its width comes with the readings
+            # The last linearisation of f, and what follows from it. NaN until there is one.
+            "dynamics": np.full((*start.shape[:2], states, size + inputs), np.nan),
+            "integral": np.full((*start.shape[:2], states, states), np.nan),
+            "sensitivity": np.full((*start.shape[:2], states, inputs), np.nan),
+        }
+
+    @property
+    def estimate(self) -> Array:
+        """(R, N, nx + nθ) in natural units."""
+        return self._natural(self.state["mean"])
+
+    @property
+    def point(self) -> Array:
+        """The model's point: the estimate, then the latest inputs and disturbances."""
+        return self._point(self.state["mean"], self.state["model_inputs"])
+
+    @np.errstate(all="ignore")
+    def step(self, readings: Readings) -> Gradients:
+        """Predict over the past sample, correct, and linearise at the new estimate."""
+        last = self.state
+        mean, covariance = last["mean"], last["covariance"]
+        known = np.isfinite(readings.model_inputs)
+        if last["model_inputs"].size:
+            model_inputs = np.where(known, readings.model_inputs, last["model_inputs"])
+            mean, covariance = self._predict(model_inputs[..., : self.inputs])
+        else:
+            model_inputs = np.where(known, readings.model_inputs, np.nan)
+        mean, covariance = self._correct(mean, covariance, model_inputs, readings.measurements)
+
+        nx, size = self.states, mean.shape[-1]
+        values, jacobian = self._linearise(mean, model_inputs)
+        valid = finite(values, jacobian, covariance)
+        updated = {"mean": mean, "covariance": covariance}
+        updated |= self._discretise(jacobian[..., :nx, :].copy())
+        self.state = {name: choose(valid, array, last[name]) for name, array in updated.items()}
+        self.state["model_inputs"] = model_inputs
+
+        # The outputs' steady-state gain, D − C A⁻¹ B.
+        gain = jacobian[..., nx:, size:] + jacobian[..., nx:, :nx] @ updated["sensitivity"]
+        self.outputs = values[..., nx:].copy()
+        objective, by_outputs = self.model.objective(self.outputs)
+        self.objective = objective.copy()
+        return split_gradients(choose(valid, by_outputs @ gain, np.nan), self.resources)
+
+    def _predict(self, inputs: Array) -> tuple[Array, Array]:
+        last, nx = self.state, self.states
+        mean, covariance = last["mean"].copy(), last["covariance"]
+        disturbances = last["model_inputs"][..., self.inputs :]
+        rates = self.model.evaluate(self._point(mean, inputs, disturbances))[..., :nx]
+        mean[..., :nx] += apply(last["integral"], rates)
+        transition = np.empty_like(covariance)
+        transition[...] = self._identity
+        transition[..., :nx, :] += last["integral"] @ last["dynamics"][..., : mean.shape[-1]]
+        spread = _congruence(transition, covariance) + self._process_covariance
+        valid = finite(mean)
+        return choose(valid, mean, last["mean"]), choose(valid, spread, covariance)
+
+    def _correct(
+        self, mean: Array, covariance: Array, model_inputs: Array, measurements: Array
+    ) -> tuple[Array, Array]:
+        """Take the measurements one by one, which needs no inverse and can skip a missing one."""
+        nx, size, count = self.states, mean.shape[-1], measurements.shape[-1]
+        if count == 0:
+            self.predicted = measurements.copy()
+            return mean, covariance
+        if self._noise_variance.shape[-1] != count:
+            shape = (*self._noise_variance.shape[:2], count)
+            self._noise_variance = np.broadcast_to(self._noise_variance, shape)
+        values, jacobian = self._linearise(mean, model_inputs)
+        self.predicted = values[..., nx : nx + count].copy()
+        errors = measurements - self.predicted
+        shift = np.zeros((*mean.shape, 1))
+        for index in range(count):
+            row = jacobian[..., nx + index, None, :size]
+            noise = self._noise_variance[..., index, None, None]
+            innovation = errors[..., index, None, None] - row @ shift
+            cross = covariance @ row.mT
+            variance = row @ cross + noise
+            usable = np.isfinite(innovation / variance)[..., 0, 0]
+            gain = choose(usable, cross / variance, 0.0)
+            shift += gain * choose(usable, innovation, 0.0)
+            # Joseph's form, which keeps the covariance positive in spite of rounding.
+            covariance = _congruence(self._identity - gain * row, covariance)
+            covariance += noise * gain * gain.mT
+        return mean + shift[..., 0], covariance
+
+    def _discretise(self, dynamics: Array) -> State:
+        """Return ∂f/∂(x, θ, u) with its Γ for the next prediction, and dx/du at steady state."""
+        nx, size = self.states, len(self.scale)
+        if not self._exact:
+            a, b = dynamics[..., :nx], dynamics[..., size:]
+            integral = implicit_euler(a, self._sample_time)
+            return {"dynamics": dynamics, "integral": integral, "sensitivity": -(inverse(a) @ b)}
+
+        result = {name: self.state[name] for name in ("dynamics", "integral", "sensitivity")}
+        same = np.abs(dynamics - result["dynamics"]) <= _JACOBIAN_NOISE * np.abs(dynamics)
+        if not same.all():
+            changed = ~same.all(axis=(-2, -1))
+            dynamics = dynamics[changed]
+            a, b = dynamics[..., :nx], dynamics[..., size:]
+            scaling = self.scale[:nx] / self.scale[:nx, None]
+            result = {name: array.copy() for name, array in result.items()}
+            result["dynamics"][changed] = dynamics
+            result["integral"][changed] = (
+                exponential_euler(a * scaling, self._sample_time) / scaling
+            )
+            result["sensitivity"][changed] = -(inverse(a) @ b)
+        return result
+
+    def _linearise(self, mean: Array, model_inputs: Array) -> tuple[Array, Array]:
+        """Linearise the model by the filter's own variables, so by ln θ where it carries that."""
+        point = self._point(mean, model_inputs)
+        values, jacobian = self.model.linearise(point)
+        # A contiguous array sends every batch size down the same path in matmul.
+        if not self._any_logarithmic:
+            return values, np.ascontiguousarray(jacobian)
+        size = mean.shape[-1]
+        chain = np.ones((*mean.shape[:2], 1, size + self.inputs))
+        np.copyto(chain[..., 0, :size], point[..., :size], where=self._logarithmic)
+        return values, np.multiply(jacobian, chain, order="C")
+
+    def _natural(self, mean: Array) -> Array:
+        if not self._any_logarithmic:
+            return mean
+        natural: Array = np.exp(mean, out=mean.copy(), where=self._logarithmic)
+        return natural
+
+    def _point(self, mean: Array, *model_inputs: Array) -> Array:
+        return np.concatenate((self._natural(mean), *model_inputs), axis=-1)
+
+
+def split_gradients(slopes: Array, resources: int) -> Gradients:
+    """Name the rows of (R, N, 1 + m + p, n) slopes of the objective."""
+    columns = slopes.mT
+    return Gradients(
+        columns[..., 0], columns[..., 1 : 1 + resources], columns[..., 1 + resources :]
+    )
+
+
+def _congruence(factor: Array, covariance: Array) -> Array:
+    """Return F P Fᵀ. For small matrices, copying Fᵀ is faster than multiplying by a view."""
+    return factor @ covariance @ factor.mT.copy()
+
+
+def _deviation(name: str, value: ArrayLike) -> Array:
+    array = np.array(value, dtype=float, ndmin=3)
+    if not (np.isfinite(array) & (array >= 0)).all():
+        raise ValueError(f"{name} is a standard deviation, so it must be finite and not negative")
+    return array

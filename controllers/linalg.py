@@ -1,0 +1,63 @@
+"""Linear algebra on batches of small matrices, where one bad matrix must not stop the others."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.interface import Array
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+# A relative gain is a condition number that ignores units. Beyond this one, four digits are left.
+_LARGEST_RELATIVE_GAIN = 1e12
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
+
+def inverse(matrices: Array) -> Array:
+    """Invert (..., k, k) matrices. One that is singular or not finite gives NaN."""
+    with np.errstate(all="ignore"):
+        result = _invert(matrices)
+        regular = np.abs(matrices * result.mT) < _LARGEST_RELATIVE_GAIN
+    if not regular.all():
+        result[~regular.all(axis=(-2, -1))] = np.nan
+    return result
+
+
+def _invert(matrices: Array) -> Array:
+    size = matrices.shape[-1]
+    # LAPACK's overhead for each matrix is several times the cost of these closed forms.
+    if size <= 1:
+        return 1 / matrices
+    if size == 2:
+        a, b = matrices[..., :1, :1], matrices[..., :1, 1:]
+        c, d = matrices[..., 1:, :1], matrices[..., 1:, 1:]
+        adjugate = np.multiply(matrices[..., ::-1, ::-1].mT, _COFACTOR_SIGNS, order="C")
+        return np.asarray(adjugate / (a * d - b * c))
+    try:
+        return np.asarray(np.linalg.inv(matrices))
+    except np.linalg.LinAlgError:
+        singular = (np.linalg.slogdet(matrices).sign == 0)[..., None, None]
+        return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(size), matrices)))
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply (..., j, k) matrices by (..., k) vectors."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def finite(*arrays: Array) -> Mask:
+    """Return (R, N), true for the instances whose entries in these (R, N, ...) are all finite."""
+    result = np.ones(arrays[0].shape[:2], dtype=bool)
+    for array in arrays:
+        entries = np.isfinite(array)
+        if np.count_nonzero(entries) < entries.size:  # reducing short axes is slow, so look first
+            result &= entries.reshape(*result.shape, -1).all(axis=-1)
+    return result
+
+
+def choose(mask: Mask, chosen: Array, otherwise: Array | float) -> Array:
+    """Like `np.where`, but the mask covers the leading axes."""
+    if np.count_nonzero(mask) == mask.size:
+        return chosen
+    return np.where(mask.reshape(mask.shape + (1,) * (chosen.ndim - mask.ndim)), chosen, otherwise)
