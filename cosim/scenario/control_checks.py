@@ -1,0 +1,118 @@
+"""Checks that a controller's table speaks of units, inputs and resources that exist."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from cosim.scenario.problems import unknown
+from cosim.scenario.schema import Scenario
+from cosim.scenario.schema.control import ControllerSpec, NetworkSpec, OverrideSpec, PrimalSpec
+
+PER_RESOURCE = (
+    *("price_ki", "price_kp", "price_start", "backoff", "kappa"),
+    *("override_kp", "override_ki", "override_kaw"),
+)
+PER_UNIT = ("kp", "ki", "kaw", "reduced_ki", "use_ki", "constraint_ki")
+
+
+def channels(scenario: Scenario, spec: ControllerSpec, gain: str, subsystem: str) -> list[str]:
+    """Return what a per-unit gain runs over within one subsystem."""
+    if gain == "use_ki":
+        return ["use"]
+    if gain == "constraint_ki":
+        return list(scenario.subsystems[subsystem].constraints)
+    if isinstance(spec, PrimalSpec) and gain != "reduced_ki":
+        return list(scenario.resources)
+    return list(scenario.subsystems[subsystem].inputs)
+
+
+def split_critical(scenario: Scenario, entry: str) -> tuple[str, str | None]:
+    """Split "subsystem" or "subsystem.input"; the input may be left out if there is one."""
+    unit, _, name = entry.partition(".")
+    subsystem = scenario.subsystems.get(unit.partition("[")[0])
+    if not name and subsystem and len(subsystem.inputs) == 1:
+        return unit, next(iter(subsystem.inputs))
+    return unit, name or None
+
+
+def controller_problems(scenario: Scenario) -> Iterator[str]:
+    """Yield the mistakes in every controller's table."""
+    units = scenario.unit_names
+    for name, spec in scenario.controllers.items():
+        place = f"controllers.{name}"
+        for gain in PER_RESOURCE:
+            if isinstance(table := getattr(spec, gain, None), dict):
+                yield from _covers(f"{place}.{gain}", "resource", table, scenario.resources)
+        for gain in PER_UNIT:
+            if isinstance(table := getattr(spec, gain, None), dict):
+                yield from _per_unit(scenario, spec, gain, f"{place}.{gain}", table)
+        for key in ("last", "slack"):
+            if (unit := getattr(spec, key, None)) is not None and unit not in units:
+                yield unknown(f"{place}.{key}", "unit", unit, units)
+        if isinstance(spec, OverrideSpec):
+            yield from _critical(scenario, f"{place}.critical", spec.critical or {})
+        if network := getattr(spec, "network", None):
+            yield from _network(scenario, f"{place}.network", network)
+
+
+def _covers(place: str, what: str, table: dict[str, Any], valid: Iterable[str]) -> Iterator[str]:
+    expected = list(valid)
+    strays = [key for key in table if key not in expected]
+    yield from (unknown(place, what, key, expected) for key in strays)
+    if not strays and (missing := [key for key in expected if key not in table]):
+        yield f"{place}: has no value for {', '.join(missing)}. Add one, or give a single number."
+
+
+def _per_unit(
+    scenario: Scenario, spec: ControllerSpec, gain: str, place: str, table: dict[str, Any]
+) -> Iterator[str]:
+    yield from _covers(place, "subsystem", table, scenario.subsystems)
+    for name in table.keys() & scenario.subsystems.keys():
+        entry, count = table[name], scenario.subsystems[name].count or 1
+        if isinstance(entry, dict):
+            valid = channels(scenario, spec, gain, name)
+            yield from _covers(f"{place}.{name}", "name", entry, valid)
+        for value in entry.values() if isinstance(entry, dict) else [entry]:
+            if isinstance(value, list) and len(value) != count:
+                yield f"{place}.{name}: has {len(value)} values for {count} unit(s). Give one each."
+
+
+def _critical(scenario: Scenario, place: str, critical: dict[str, list[str]]) -> Iterator[str]:
+    units = [*scenario.subsystems, *scenario.unit_names]
+    for resource, entries in critical.items():
+        if resource not in scenario.resources:
+            yield unknown(place, "resource", resource, scenario.resources)
+        for entry in entries:
+            unit, name = split_critical(scenario, entry)
+            if unit not in units:
+                yield unknown(f"{place}.{resource}", "unit", unit, units)
+                continue
+            subsystem = scenario.subsystems[unit.partition("[")[0]]
+            if name not in subsystem.inputs:
+                valid = [f"{unit}.{key}" for key in subsystem.inputs]
+                yield unknown(f"{place}.{resource}", "input", entry, valid)
+            elif resource in scenario.resources and resource not in subsystem.uses:
+                yield f"{place}.{resource}: {unit} does not use it. Choose a unit that does."
+
+
+def _network(scenario: Scenario, place: str, network: NetworkSpec) -> Iterator[str]:
+    units = scenario.unit_names
+    for outage in network.outages:
+        for unit in set(outage.units).difference(units, scenario.subsystems):
+            yield unknown(f"{place}.outages", "unit", unit, units)
+        if outage.end < outage.start:
+            yield f"{place}.outages: one ends before it starts. Swap the times."
+    if isinstance(network.graph, str) or not units:
+        return
+    if strays := {unit for edge in network.graph for unit in edge}.difference(units):
+        yield from (unknown(f"{place}.graph", "unit", unit, units) for unit in sorted(strays))
+        return
+    neighbours: dict[str, list[str]] = {unit: [] for unit in units}
+    for first, second in network.graph:
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    frontier = [units[0]]
+    while frontier:
+        frontier += neighbours.pop(frontier.pop(), [])
+    if neighbours:
+        apart = ", ".join(list(neighbours)[:5])
+        yield f"{place}.graph: is disconnected: no path from {units[0]} to {apart}. Add an edge."

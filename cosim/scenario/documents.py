@@ -1,0 +1,262 @@
+"""Scenario files as plain dictionaries: reading, `extends`, `like` and `--set`."""
+
+import codecs
+import copy
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, suggest
+from cosim.paths import SCENARIOS
+
+MAX_BYTES = 16 * 2**20
+MAX_NESTING = 32
+
+Document = dict[str, Any]
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    """Return the files of the bundled scenarios, by name."""
+    return {path.stem: path for path in sorted(SCENARIOS.glob("*.toml"), key=lambda p: p.stem)}
+
+
+def locate(name: str | Path, folder: Path = Path()) -> Path:
+    """Return the file that a path, a folder holding scenario.toml or a bundled name means."""
+    path = folder / name
+    if path.is_file():
+        return path
+    # Before folders, so that `dfoc run gas-lift` is not captured by a folder of that name.
+    if str(name) in (bundled := bundled_scenarios()):
+        return bundled[str(name)]
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    nearby = [file.name for file in path.parent.glob("*.toml")]
+    raise InputError(
+        f"{name}: no such scenario file or bundled scenario; "
+        + suggest(Path(name).name, [*bundled, *nearby])
+    )
+
+
+def read_document(path: Path, children: tuple[Path, ...] = ()) -> Document:
+    """Return a file's tables with absolute paths, its base merged in and `like` expanded."""
+    if path.resolve() in children or len(children) > MAX_NESTING:
+        raise InputError(f"{path}: extends itself. Remove one `extends` from the chain.")
+    own = _parse(path)
+    anchor_paths(own, path.parent)
+    base: Document = {}
+    if "extends" in own:
+        parent = own.pop("extends")
+        if not isinstance(parent, str):
+            raise InputError(f"{path}: extends: should be one path or bundled name, in quotes.")
+        try:
+            parent_path = locate(parent, path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: extends: {error}") from None
+        base = read_document(parent_path, (*children, path.resolve()))
+        base.pop("title", None)  # they describe the base, not what was made of it
+        base.pop("description", None)
+    document = merge(base, own)
+    expand_likes(document, str(path))
+    return document
+
+
+def _parse(path: Path) -> Document:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(
+                f"{path}: a scenario may have at most {MAX_BYTES >> 20} MiB. "
+                "Move long signals into a table and name it with `file`."
+            )
+        document = tomllib.loads(_decode(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except (ValueError, RecursionError) as error:
+        hint = ""
+        if "\\" in str(error) or "hex value" in str(error):
+            hint = " Write a Windows path with / or in 'single quotes'."
+        raise InputError(f"{path}: is not valid TOML: {error}.{hint}") from None
+    if _depth(document) > MAX_NESTING:
+        raise InputError(f"{path}: tables may nest at most {MAX_NESTING} levels deep.")
+    return document
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _depth(document: Document) -> int:
+    level: list[Any] = [document]
+    depth = 0
+    while level := [
+        child
+        for node in level
+        for child in (node.values() if isinstance(node, dict) else node)
+        if isinstance(child, dict | list)
+    ]:
+        depth += 1
+    return depth
+
+
+def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
+    """Make the paths in a document absolute, in place, taking them as relative to `folder`."""
+    if isinstance(node, dict) and key != "options":
+        for name, child in node.items():
+            # Keys of [uncertainty] are dotted, and its choices stand for the key's value.
+            node[name] = anchor_paths(child, folder, key if name == "choice" else _last(name))
+    elif isinstance(node, list):
+        node[:] = [anchor_paths(child, folder, key) for child in node]
+    elif isinstance(node, str):
+        if key in ("file", "sources") or (key in ("model", "plant") and is_fmu(node)):
+            return _absolute(node, folder)
+        file, _, name = node.rpartition(":")
+        if key == "plugin" and file.endswith(".py"):
+            return f"{_absolute(file, folder)}:{name}"
+    return node
+
+
+def _last(dotted: str) -> str:
+    return dotted.rpartition(".")[2]
+
+
+def _absolute(path: str, folder: Path) -> str:
+    # A scenario written on Windows should work elsewhere.
+    portable = path.replace("\\", "/").replace("\0", "")
+    if portable.startswith("~/"):
+        return str(Path(portable).expanduser())
+    return str((folder / portable).resolve())
+
+
+def is_fmu(model: str) -> bool:
+    """Tell the path of an FMU from a Modelica class name."""
+    return model.lower().endswith(".fmu")
+
+
+def merge(base: Document, changes: Document) -> Document:
+    """Return `base` with `changes` laid over it, table by table."""
+    merged = copy.deepcopy(base)
+    for pattern, change in changes.items():
+        # "*" reaches every table, and has no special meaning where there is none to reach.
+        everyone = [key for key, value in merged.items() if isinstance(value, dict)]
+        for key in everyone if pattern == "*" and everyone and "*" not in merged else [pattern]:
+            old = merged.get(key)
+            if key == "plant" and isinstance(old, str) and isinstance(change, dict):
+                old = {"model": old}
+            if change is False and isinstance(old, dict):
+                del merged[key]
+            elif isinstance(old, dict) and isinstance(change, dict) and change:
+                merged[key] = merge(_inherited(old, change), change)
+            else:
+                merged[key] = copy.deepcopy(change)
+    return merged
+
+
+def _inherited(old: Document, change: Document) -> Document:
+    """Return the part of a table that still applies after `change`."""
+    if "like" in change:
+        return {}
+    if any(change.get(key, old.get(key)) != old.get(key) for key in ("architecture", "kind")):
+        return {}
+    if change.keys() & {"value", "points", "file"} - old.keys():  # a signal of another kind
+        return {key: old[key] for key in old.keys() & {"unit"}}
+    if any(isinstance(change.get(key), list) for key in ("uniform", "scale", "normal", "choice")):
+        return {}  # a distribution is given whole
+    if "model" in change and change["model"] != old.get("model"):
+        # Another model's parameters and names are a new list, not additions to the old one.
+        renewed = change.keys() & {"parameters", "structure", "names"}
+        return {key: value for key, value in old.items() if key not in renewed}
+    return old
+
+
+def expand_likes(document: Document, origin: str) -> None:
+    """Replace each `like` by the keys of the table that it names, in place."""
+    for section in ("subsystems", "components", "controllers"):
+        tables = document.get(section)
+        if isinstance(tables, dict):
+            for name in tables:
+                _expand_like(tables, name, f"{origin}: {section}", ())
+
+
+def _expand_like(tables: Document, name: str, place: str, waiting: tuple[str, ...]) -> None:
+    table = tables[name]
+    if not isinstance(table, dict) or "like" not in table:
+        return
+    other = str(table["like"])
+    if not isinstance(tables.get(other), dict):
+        raise InputError(f"{place}.{name}.like: unknown name '{other}'; {suggest(other, tables)}")
+    if name in waiting or len(waiting) > MAX_NESTING:
+        raise InputError(f"{place}.{name}.like: goes round in a circle. Spell one of them out.")
+    _expand_like(tables, other, place, (*waiting, name))
+    own = {key: value for key, value in table.items() if key != "like"}
+    # Gains carry over between architectures here: `like` asks for exactly that.
+    renamed = {key: own[key] for key in own.keys() & {"architecture"}}
+    tables[name] = merge(tables[other] | renamed, own)
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split `dotted.key=VALUE`, where VALUE is a TOML value or else a bare string."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write it as KEY=VALUE, for example --set seed=3.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def split_key(dotted: str) -> list[str]:
+    """Split a dotted key, in which a part with dots of its own stands in quotes."""
+    part = r"""\s*("[^"]*"|'[^']*'|[^."']+)\s*"""
+    if not re.fullmatch(rf"{part}(\.{part}){{0,{MAX_NESTING}}}", dotted):
+        raise InputError(f"'{dotted}' is not a key. Write it like subsystems.pump.inputs.u.max.")
+    return [found.strip().strip("\"'") for found in re.findall(part, dotted)]
+
+
+def places(document: Document, dotted: str) -> list[tuple[Document, str]]:
+    """Return the (table, key) pairs that a dotted key means, making tables on the way.
+
+    `*` stands for every key of a table. Tables that lack the rest of the path are passed over
+    after it, so `subsystems.*.inputs.u.delay` reaches only the units that have an input u.
+    """
+
+    def walk(table: Document, parts: list[str], fanned: bool) -> Iterator[tuple[Document, str]]:
+        head, rest = parts[0], parts[1:]
+        for key in list(table) if head == "*" else [head]:
+            if not rest:
+                yield table, key
+            elif key in table or not fanned:
+                child = table[key] = _spelt_out(key, table.get(key, {}), dotted)
+                yield from walk(child, rest, fanned or head == "*")
+
+    found = list(walk(document, split_key(dotted), False))
+    if not found:
+        raise InputError(f"'{dotted}' matches nothing in the scenario. Check each part of it.")
+    return found
+
+
+def _spelt_out(key: str, value: Any, dotted: str) -> Document:
+    if isinstance(value, dict):
+        return value
+    if key == "plant":
+        return {"model": value}
+    raise InputError(
+        f"'{dotted}': {key} is {value!r}, not a table. Set it whole, as in {key}={{ ... }}."
+    )
+
+
+def apply_settings(document: Document, settings: Mapping[str, Any], folder: Path) -> None:
+    """Give dotted keys new values, in place. Paths among them are relative to `folder`."""
+    for dotted, value in settings.items():
+        for table, key in places(document, dotted):
+            if value is False and isinstance(table.get(key), dict):
+                del table[key]
+            else:
+                table[key] = anchor_paths(copy.deepcopy(value), folder, key)

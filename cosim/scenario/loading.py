@@ -1,0 +1,86 @@
+"""From a file to a checked scenario, and back."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from cosim.errors import InputError
+from cosim.scenario.checks import inconsistencies
+from cosim.scenario.documents import (
+    Document,
+    apply_settings,
+    expand_likes,
+    locate,
+    read_document,
+)
+from cosim.scenario.problems import refuse, validate
+from cosim.scenario.schema import Scenario
+
+FORMAT = 1
+
+
+def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario.
+
+    Parameters
+    ----------
+    source
+        The path of a TOML file, or the name of a bundled scenario.
+    settings
+        New values by dotted key, as `--set` gives them.
+
+    Raises
+    ------
+    InputError
+        Listing every mistake found, each with its key.
+    """
+    path = locate(source)
+    document = read_document(path)
+    document.setdefault("title", path.stem)
+    return _checked(document, settings or {}, str(source))
+
+
+def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
+    """Return a copy of a scenario with new values for some dotted keys."""
+    return _checked(as_document(scenario), settings, scenario.origin) if settings else scenario
+
+
+def _checked(document: Document, settings: Mapping[str, Any], origin: str) -> Scenario:
+    apply_settings(document, settings, Path())
+    expand_likes(document, origin)
+    if type(document.get("format")) is int and document["format"] > FORMAT:
+        raise InputError(
+            f"{origin}: format: this dfoc reads format {FORMAT}, not {document['format']}. "
+            "Upgrade dfoc."
+        )
+    scenario, problems, damaged = validate(document)
+    if scenario is not None:
+        problems += inconsistencies(scenario, damaged)
+    refuse(origin, problems)
+    assert scenario is not None
+    scenario._origin = origin
+    return scenario
+
+
+def as_document(scenario: Scenario) -> Document:
+    """Return the keys that were given, with times in seconds and paths absolute."""
+    return scenario.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def scenario_text(scenario: Scenario, folder: Path, data: str) -> str:
+    """Return a scenario as TOML for `folder`, copying its tables into the subfolder `data`."""
+    document = as_document(scenario)
+    copies: dict[Path, str] = {}
+    for signal in document.get("signals", {}).values():
+        if "file" in signal:
+            source = Path(signal["file"])
+            if source not in copies:
+                taken = f"{data}/{source.name}" in copies.values()
+                copies[source] = f"{data}/{f'{len(copies)}-' if taken else ''}{source.name}"
+                (folder / data).mkdir(exist_ok=True)
+                shutil.copyfile(source, folder / copies[source])
+            signal["file"] = copies[source]
+    return tomli_w.dumps(document)

@@ -1,0 +1,63 @@
+"""The tables that choose a model and map its variables to the scenario's."""
+
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from cosim.scenario.schema.fields import Period, Positive, Scalar, Table
+
+
+class Alias(Table):
+    """A model's variable behind a scenario's. A bare string stands for `{ name = string }`."""
+
+    name: str
+    """The variable's name in the model."""
+    scale: float | None = None
+    """Scenario value = scale × model value + offset, in place of unit conversion."""
+    offset: float | None = None
+    """See `scale`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"name": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _invertible(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0")
+        return self
+
+
+class ModelSpec(Table):
+    """A Modelica class or an FMU."""
+
+    model: str
+    """A Modelica class name, or the path of an `.fmu`."""
+    parameters: dict[str, Scalar] = {}
+    """Parameter and start values, in the model's own names and units."""
+    structure: dict[str, Scalar] = {}
+    """Parameters that are fixed when the model is compiled, such as a cell count."""
+    names: dict[str, Alias] = {}
+    """The model's variable for each scenario name that differs."""
+
+    @property
+    def build_key(self) -> tuple[str, tuple[tuple[str, float], ...]]:
+        """What decides which FMU this is."""
+        return self.model, tuple(sorted(self.structure.items()))
+
+
+class PlantSpec(ModelSpec):
+    """A model that is simulated. A bare string stands for `{ model = string }`."""
+
+    step: Period | None = None
+    """How often it exchanges values with other FMUs; divides the sample time."""
+    interface: Literal["me", "cs"] | None = None
+    """Model exchange or co-simulation. Default: whichever is the more accurate."""
+    tolerance: Positive | None = None
+    """The solver's relative tolerance. Default: the model's."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_model(cls, given: Any) -> Any:
+        return {"model": given} if isinstance(given, str) else given

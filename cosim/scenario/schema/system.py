@@ -1,0 +1,149 @@
+"""The tables that describe the physical system: signals, resources, plants and their ports."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cosim.scenario.schema.estimation import EstimatorSpec
+from cosim.scenario.schema.fields import (
+    Expression,
+    Name,
+    NonNegative,
+    Pair,
+    Period,
+    Seconds,
+    Spread,
+    Table,
+    is_number,
+)
+from cosim.scenario.schema.models import PlantSpec
+from cosim.scenario.tables import TableFormat
+from cosim.units import seconds_per
+
+
+class Signal(Table, TableFormat):
+    """A known function of time. A bare number stands for `{ value = number }`."""
+
+    value: float | None = None
+    """A constant."""
+    points: Annotated[list[Pair], Field(min_length=1)] | None = None
+    """`[time, value]` pairs, in `time_unit`. A repeated time is a step; the ends are held."""
+    file: str | None = None
+    """A table with a time column."""
+    column: str | None = None
+    """The column of `file`; needed when it has several."""
+    column_unit: str | None = None
+    """The column's unit, where the file does not state it. It is converted to `unit`."""
+    unit: str | None = None
+    """The unit in which the scenario uses the signal."""
+    interpolation: Literal["linear", "hold"] = "linear"
+    """How to fill in between points."""
+    scale: float = 1.0
+    """A factor on the value."""
+    offset: float = 0.0
+    """Added after `scale`."""
+    swing: float = 1.0
+    """A factor on the departure from the value at time 0."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, given: Any) -> Any:
+        return {"value": given} if is_number(given) or isinstance(given, float) else given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.value, self.points, self.file)) != 1:
+            raise ValueError("give exactly one of value, points and file")
+        seconds_per(self.time_unit or "s")
+        for (before, _), (after, _) in pairwise(self.points or []):
+            if after < before:
+                raise ValueError(f"time runs backwards from {before:g} to {after:g}; sort points")
+        return self
+
+
+class Resource(Table):
+    """Something that the units share."""
+
+    limit: Expression
+    """The most that they may use together; may name signals and component outputs."""
+    unit: str = ""
+    """The unit of the limit and of each use."""
+    equality: bool = False
+    """The uses must add up to the limit exactly, as in a flow balance."""
+
+
+class Input(Table):
+    """A plant input that the controller sets."""
+
+    min: float
+    """Lower bound."""
+    max: float
+    """Upper bound."""
+    start: float | None = None
+    """The value before time 0. Default: halfway between the bounds."""
+    delay: Seconds = 0.0
+    """Dead time between the controller and the plant; a multiple of the sample time."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        if not self.min <= self.initial <= self.max:
+            raise ValueError(f"start ({self.initial:g}) must lie between min and max")
+        return self
+
+    @property
+    def initial(self) -> float:
+        return (self.min + self.max) / 2 if self.start is None else self.start
+
+
+class Measurement(Table):
+    """A plant variable that a sensor reads."""
+
+    noise: NonNegative = 0.0
+    """Standard deviation of its white noise."""
+
+
+class Component(Table):
+    """An FMU that is stepped but not controlled."""
+
+    plant: PlantSpec
+    """Its model."""
+    inputs: dict[str, Expression] = {}
+    """What feeds each input: signals, `<resource>.use` and the variables of other FMUs."""
+    units: dict[str, str] = {}
+    """The unit in which the scenario uses each variable. Default: the model's."""
+
+
+class Subsystem(Table):
+    """A controlled unit, or a fleet of them. `like = "other"` starts from another's keys."""
+
+    plant: PlantSpec
+    """Its model."""
+    inputs: Annotated[dict[str, Input], Field(min_length=1)]
+    """The inputs that the controller sets."""
+    disturbances: dict[str, Expression] = {}
+    """What feeds the plant's other inputs, as for a component."""
+    measurements: dict[str, Measurement] = {}
+    """What the unit's estimator may read."""
+    units: dict[str, str] = {}
+    """The unit in which the scenario uses each variable. Default: that of the signal that feeds
+    it, else the estimator model's, else the plant's."""
+    constants: dict[Name, float] = {}
+    """Named numbers for this unit's expressions."""
+    cost: Expression
+    """The rate of cost to minimise."""
+    uses: dict[str, Expression] = {}
+    """How much of each resource the unit uses."""
+    constraints: dict[Name, Expression] = {}
+    """Local constraints, each to be kept at or below 0."""
+    estimator: EstimatorSpec
+    """How the unit estimates its gradients."""
+    sample_time: Period | None = None
+    """The period of its estimator and local loops; a multiple of the scenario's."""
+    count: Annotated[int, Field(ge=1)] | None = None
+    """Makes a fleet, whose members are `name[1]` to `name[count]`."""
+    vary: dict[str, Spread] = {}
+    """How members differ: each key is a constant, or a parameter given for the plant, the
+    estimator's model or both."""

@@ -1,0 +1,79 @@
+"""A scenario's signals as break points in time, and their values at sample times."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from controllers.interface import Array
+from cosim.errors import InputError
+from cosim.scenario.schema.system import Signal
+from cosim.scenario.tables import TableFormat, read_table
+from cosim.units import conversion, seconds_per
+
+TIME_DIGITS = 9  # times are rounded, so that a step at 0.3 s is met by the sample at 3 × 0.1 s
+
+
+@dataclass(frozen=True)
+class Series:
+    """Break points of a signal, before its `scale`, `offset` and `swing`."""
+
+    time: Array
+    """Seconds, not decreasing; at a repeated time the last value counts."""
+    values: Array
+    hold: bool = False
+
+    def at(self, times: Array) -> Array:
+        """Return the values at `times`; the ends are held."""
+        if self.hold:
+            return self.values[np.maximum(np.searchsorted(self.time, times, side="right") - 1, 0)]
+        return np.asarray(np.interp(times, self.time, self.values))
+
+
+def source_key(signal: Signal) -> str:
+    """Return what decides a signal's `Series`, so that runs which only rescale it share one."""
+    return signal.model_dump_json(exclude={"scale", "offset", "swing"})
+
+
+class SeriesReader:
+    """Reads signals for a run of `duration` seconds, opening each table once."""
+
+    def __init__(self, duration: float) -> None:
+        self._duration = duration
+        self._read_table = functools.cache(read_table)
+
+    def read(self, signal: Signal) -> Series:
+        if signal.file is not None:
+            time, values = self._column(Path(signal.file), signal)
+        else:
+            time, values = np.array(signal.points or [[0.0, signal.value]], dtype=float).T
+            time = time * seconds_per(signal.time_unit or "s")
+        return Series(time.round(TIME_DIGITS), values, signal.interpolation == "hold")
+
+    def _column(self, path: Path, signal: Signal) -> tuple[Array, Array]:
+        layout = TableFormat(**signal.model_dump(include=set(TableFormat.model_fields)))
+        table = self._read_table(path, layout)
+        if signal.column is None and len(table.names) != 1:
+            raise InputError(f"{path}: set `column` to one of {', '.join(table.names[:12])}")
+        column = signal.column or table.names[0]
+        time, values = table.series(column, start=0.0, stop=self._duration)
+        stated = signal.column_unit or table.unit(column)
+        if stated and signal.unit:
+            try:
+                scale, offset = conversion(stated, signal.unit)
+            except InputError as error:
+                raise InputError(
+                    f"{path}: column '{column}': {error} Correct `unit`, or set `column_unit`."
+                ) from None
+            values = scale * values + offset
+        return time, values
+
+
+def signal_values(signal: Signal, series: Series, times: Array) -> Array:
+    """Return a signal's final values at `times`."""
+    values = series.at(times)
+    if signal.swing != 1:
+        first = series.at(np.zeros(1))
+        values = first + signal.swing * (values - first)
+    return signal.scale * values + signal.offset
