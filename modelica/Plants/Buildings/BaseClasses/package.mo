@@ -1,0 +1,3 @@
+within Plants.Buildings;
+package BaseClasses "Partial models that the houses and their components share"
+end BaseClasses;

@@ -1,0 +1,3 @@
+within Plants.Buildings;
+package Components "Parts with heat ports, in SI units"
+end Components;

@@ -1,0 +1,3 @@
+within Plants.Buildings;
+package Interfaces "What a swapped-in house must offer, and the heat port"
+end Interfaces;

@@ -1,0 +1,3 @@
+within Plants.GasLift;
+package BaseClasses "Constants, laws and partial models that the wells share"
+end BaseClasses;

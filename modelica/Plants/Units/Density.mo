@@ -1,0 +1,2 @@
+within Plants.Units;
+type Density = Real(final unit = "kg/m3") "Density";

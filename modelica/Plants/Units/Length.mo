@@ -1,0 +1,2 @@
+within Plants.Units;
+type Length = Real(final unit = "m") "Length";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type Mass = Real(final unit = "kg") "Mass";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type Power = Real(final unit = "W", nominal = 1000) "Power or heat flow";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type PowerKW = Real(final unit = "kW") "Power or heat flow in kilowatts";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type Ratio = Real(final unit = "1") "Dimensionless number";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type Temperature = Real(final unit = "K", nominal = 300) "Absolute temperature";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type TemperatureDifference = Real(final unit = "K") "Temperature difference";

@@ -1,0 +1,2 @@
+within Plants.Units;
+type Time = Real(final unit = "s") "Time";

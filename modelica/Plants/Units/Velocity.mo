@@ -1,0 +1,2 @@
+within Plants.Units;
+type Velocity = Real(final unit = "m/s") "Velocity";
