@@ -1,0 +1,13 @@
+within Plants.Streams;
+model Unit2 "Unit that exchanges y and z with unit 1"
+  extends BaseClasses.CarriesYZ(y_best = 3, z_best = 4, tau_y = 8, tau_z = 5);
+  output Units.SquaredMassFlow J "Cost";
+equation
+  J = (y - y_best)^2 + (z - z_best)^2;
+  annotation(
+    experiment(StopTime = 60, Tolerance = 1e-7),
+    Documentation(info = "<html>
+<pre>J = (y - y_best)^2 + (z - z_best)^2</pre>
+<p>Each stream follows its set-point with a first-order lag.</p>
+</html>"));
+end Unit2;

@@ -1,0 +1,3 @@
+within Plants.Utilities;
+package BaseClasses "Equations that the water heater and its estimator share"
+end BaseClasses;

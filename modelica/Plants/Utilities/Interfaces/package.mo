@@ -1,0 +1,3 @@
+within Plants.Utilities;
+package Interfaces "What a swapped-in water heater must offer"
+end Interfaces;

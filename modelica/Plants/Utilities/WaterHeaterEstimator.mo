@@ -1,0 +1,13 @@
+within Plants.Utilities;
+model WaterHeaterEstimator "Water heater with an unknown heat flow for a filter to estimate"
+  extends BaseClasses.TwoStageHeater;
+  input Units.PowerKW q(start = 0) "Unknown heat into the boiler's water";
+equation
+  Q_extra = q;
+  annotation(
+    experiment(StopTime = 300, Tolerance = 1e-7),
+    Documentation(info = "<html>
+<pre>cp M_hot dT_hot/dt = ... + q</pre>
+<p>and otherwise as <a href=\"modelica://Plants.Utilities.WaterHeater\">WaterHeater</a>.</p>
+</html>"));
+end WaterHeaterEstimator;
