@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 State: TypeAlias = dict[str, NDArray[Any]]
 """Everything that an estimator or a controller remembers between samples."""
 
@@ -39,6 +40,66 @@ class Problem:
     """(N,) samples between the updates of each unit; 1 by default."""
     coordinator_period: int = 1
     """Samples between the updates of the coordinator."""
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.lower)
+        if len(shape) != 2 or 0 in shape:
+            raise ValueError(f"lower must have shape (units, inputs), not {shape}")
+        if not 0 < self.sample_time < np.inf:
+            raise ValueError(f"sample_time must be positive seconds, not {self.sample_time}")
+        if self.resources < 1:
+            raise ValueError(f"resources must be at least 1, not {self.resources}")
+        for name in ("unit_periods", "coordinator_period"):
+            period = getattr(self, name)
+            if period is not None and not np.all(
+                (np.floor(period) == period) & (np.min(period) > 0)
+            ):
+                raise ValueError(f"{name} must be whole numbers of samples, at least 1")
+        for name, kind, expected in (
+            ("lower", float, shape),
+            ("upper", float, shape),
+            ("equality", bool, (self.resources,)),
+            ("input_use", float, (*shape, self.resources)),
+            ("takes_part", bool, (shape[0], self.resources)),
+            ("unit_periods", np.int64, shape[:1]),
+        ):
+            if getattr(self, name) is not None:
+                value = np.array(getattr(self, name), kind)
+                if value.shape != expected:
+                    raise ValueError(f"{name} must have shape {expected}, not {value.shape}")
+                object.__setattr__(self, name, value)
+        for unit, index in np.argwhere(~(self.lower <= self.upper)):
+            raise ValueError(
+                f"input {index} of unit {unit} has bounds {self.lower[unit, index]} and "
+                f"{self.upper[unit, index]}; the lower must not exceed the upper"
+            )
+        if self.input_use is not None and not np.isfinite(self.input_use).all():
+            raise ValueError("input_use must be finite")
+
+    @property
+    def units(self) -> int:
+        """N."""
+        return len(self.lower)
+
+    @property
+    def equalities(self) -> Mask:
+        """(m,) `equality`, with its default filled in."""
+        return np.zeros(self.resources, bool) if self.equality is None else self.equality
+
+    @property
+    def members(self) -> Mask:
+        """(N, m) true where neither `takes_part` nor `input_use` leaves a unit out of a row."""
+        members = np.ones((self.units, self.resources), bool)
+        if self.takes_part is not None:
+            members &= self.takes_part
+        if self.input_use is not None:
+            members &= self.input_use.any(axis=1)
+        return members
+
+    @property
+    def periods(self) -> NDArray[np.int64]:
+        """(N,) `unit_periods`, with its default filled in."""
+        return np.ones(self.units, np.int64) if self.unit_periods is None else self.unit_periods
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,7 +191,7 @@ class Controller(ABC):
 
     @abstractmethod
     def start(self, observation: Observation, inputs: Array, price: Array | None = None) -> None:
-        """Take over from `inputs`, (R, N, n), at `price`, (R, m), or else the mean marginal cost."""
+        """Take over from `inputs`, (R, N, n), at `price`, (R, m), or the mean marginal cost."""
 
     @abstractmethod
     def step(self, observation: Observation) -> Decision:
