@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.discretise import exponential_euler, implicit_euler
+from controllers.gradients import split_gradients
 from controllers.interface import Array, Estimator, Gradients, Model, Readings, State
 from controllers.linalg import apply, choose, finite, inverse
 
@@ -211,14 +212,6 @@ class Ekf(Estimator):
 
     def _point(self, mean: Array, *model_inputs: Array) -> Array:
         return np.concatenate((self._natural(mean), *model_inputs), axis=-1)
-
-
-def split_gradients(slopes: Array, resources: int) -> Gradients:
-    """Name the rows of (R, N, 1 + m + p, n) slopes of the objective."""
-    columns = slopes.mT
-    return Gradients(
-        columns[..., 0], columns[..., 1 : 1 + resources], columns[..., 1 + resources :]
-    )
 
 
 def _congruence(factor: Array, covariance: Array) -> Array:

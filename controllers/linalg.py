@@ -34,11 +34,17 @@ def _invert(matrices: Array) -> Array:
         c, d = matrices[..., 1:, :1], matrices[..., 1:, 1:]
         adjugate = np.multiply(matrices[..., ::-1, ::-1].mT, _COFACTOR_SIGNS, order="C")
         return np.asarray(adjugate / (a * d - b * c))
+    return solve(matrices, np.eye(size))
+
+
+def solve(matrices: Array, right: Array) -> Array:
+    """Solve (..., k, k) systems for (..., k, j) right-hand sides. A zero pivot gives NaN."""
     try:
-        return np.asarray(np.linalg.inv(matrices))
+        return np.asarray(np.linalg.solve(matrices, right))
     except np.linalg.LinAlgError:
-        singular = (np.linalg.slogdet(matrices).sign == 0)[..., None, None]
-        return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(size), matrices)))
+        regular = np.linalg.slogdet(matrices).sign != 0
+        harmless = choose(regular, matrices, np.eye(matrices.shape[-1]))
+        return choose(regular, np.asarray(np.linalg.solve(harmless, right)), np.nan)
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

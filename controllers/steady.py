@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.ekf import Ekf, split_gradients
+from controllers.ekf import Ekf
+from controllers.gradients import split_gradients
 from controllers.interface import Array, Gradients, State
 from controllers.linalg import Mask, apply, choose, finite, inverse
 
