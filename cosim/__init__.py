@@ -1,1 +1,59 @@
-"""Everything in dfoc that touches models, files, processes and people."""
+"""dfoc's Python interface. These names are public; the modules behind them are not.
+
+Each is imported on first use, which keeps the command line and the workers quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.errors import BuildError, DfocError, DfocWarning, InputError, SimulationError
+    from cosim.report.saving import save
+    from cosim.scenario.loading import load_scenario
+    from cosim.scenario.schema import Scenario
+    from cosim.studies.bundled import init, scenarios
+    from cosim.studies.compare import run
+    from cosim.studies.comparison import Comparison, load_results
+    from cosim.studies.models import Model, Simulation, build, simulate
+
+__all__ = [
+    "BuildError",
+    "Comparison",
+    "DfocError",
+    "DfocWarning",
+    "InputError",
+    "Model",
+    "Scenario",
+    "Simulation",
+    "SimulationError",
+    "build",
+    "init",
+    "load_results",
+    "load_scenario",
+    "run",
+    "save",
+    "scenarios",
+    "simulate",
+]
+
+_HOMES = {
+    "errors": ("BuildError", "DfocError", "DfocWarning", "InputError", "SimulationError"),
+    "report.saving": ("save",),
+    "scenario.loading": ("load_scenario",),
+    "scenario.schema": ("Scenario",),
+    "studies.bundled": ("init", "scenarios"),
+    "studies.compare": ("run",),
+    "studies.comparison": ("Comparison", "load_results"),
+    "studies.models": ("Model", "Simulation", "build", "simulate"),
+}
+
+if not TYPE_CHECKING:  # or the type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"cosim.{home}"), name)
+        raise AttributeError(f"module 'cosim' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,6 +1,7 @@
 """The errors and warnings that dfoc shows to people, and the wording they share."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -38,3 +39,9 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     if not names:
         return "there are none"
     return "choose from " + ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+
+
+def describe(error: Exception) -> str:
+    """Return an unexpected exception in one line, with where it was raised."""
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({origin.filename}, line {origin.lineno})"

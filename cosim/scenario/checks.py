@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.scenario.control_checks import controller_problems
-from cosim.scenario.expressions import bind, derivative, getter, names, parse
+from cosim.scenario.expressions import bind, getter, names, parse
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario
 from cosim.scenario.schema.estimation import DitherSpec, EkfSpec, Probing
 from cosim.scenario.schema.fields import whole_multiple
 from cosim.scenario.schema.system import Subsystem
+from cosim.scenario.uses import input_coefficients
 
 MAX_UNITS = 100_000
 MAX_UNIT_SAMPLES = 10**10
@@ -152,23 +153,3 @@ def _least_use(subsystem: Subsystem, resource: str) -> float | None:
         return None
     bounds = np.array([(port.min, port.max) for port in subsystem.inputs.values()])
     return float((np.array(slopes)[:, None] * bounds).min(axis=1).sum()) * (subsystem.count or 1)
-
-
-def input_coefficients(subsystem: Subsystem, resource: str) -> list[float] | None:
-    """Return c such that the steady-state use is exactly c·u, or None if there is none."""
-    tree = parse(subsystem.uses.get(resource, 0.0))
-    stands_for = {name: name for name in subsystem.inputs}
-    if isinstance(subsystem.estimator, EkfSpec):
-        stands_for |= {alias: name for name, alias in subsystem.estimator.manipulated.items()}
-    fixed = {key: value for key, value in subsystem.constants.items() if key not in subsystem.vary}
-    variables = [name for name in names(tree) if name not in fixed]
-    if not stands_for.keys() >= set(variables):
-        return None
-    slopes = dict.fromkeys(subsystem.inputs, 0.0)
-    for name in variables:
-        slope = derivative(tree, name)
-        if not fixed.keys() >= set(names(slope)):
-            return None
-        slopes[stands_for[name]] += float(getter(bind(slope, fixed.__getitem__))())
-    at_zero = getter(bind(tree, lambda name: fixed.get(name, 0.0)))()
-    return list(slopes.values()) if at_zero == 0 else None

@@ -3,26 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from cosim.scenario.gains import PER_RESOURCE, PER_UNIT, channels
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario
-from cosim.scenario.schema.control import ControllerSpec, NetworkSpec, OverrideSpec, PrimalSpec
-
-PER_RESOURCE = (
-    *("price_ki", "price_kp", "price_start", "backoff", "kappa"),
-    *("override_kp", "override_ki", "override_kaw"),
-)
-PER_UNIT = ("kp", "ki", "kaw", "reduced_ki", "use_ki", "constraint_ki")
-
-
-def channels(scenario: Scenario, spec: ControllerSpec, gain: str, subsystem: str) -> list[str]:
-    """Return what a per-unit gain runs over within one subsystem."""
-    if gain == "use_ki":
-        return ["use"]
-    if gain == "constraint_ki":
-        return list(scenario.subsystems[subsystem].constraints)
-    if isinstance(spec, PrimalSpec) and gain != "reduced_ki":
-        return list(scenario.resources)
-    return list(scenario.subsystems[subsystem].inputs)
+from cosim.scenario.schema.control import ControllerSpec, NetworkSpec, OverrideSpec
 
 
 def split_critical(scenario: Scenario, entry: str) -> tuple[str, str | None]:

@@ -23,15 +23,15 @@ def bundled_scenarios() -> dict[str, Path]:
 
 
 def locate(name: str | Path, folder: Path = Path()) -> Path:
-    """Return the file that a path, a folder holding scenario.toml or a bundled name means."""
+    """Return the file that a path, a folder holding one scenario or a bundled name means."""
     path = folder / name
     if path.is_file():
         return path
     # Before folders, so that `dfoc run gas-lift` is not captured by a folder of that name.
     if str(name) in (bundled := bundled_scenarios()):
         return bundled[str(name)]
-    if (path / "scenario.toml").is_file():
-        return path / "scenario.toml"
+    if len(inside := list(path.glob("*.toml"))) == 1:
+        return inside[0]
     nearby = [file.name for file in path.parent.glob("*.toml")]
     raise InputError(
         f"{name}: no such scenario file or bundled scenario; "

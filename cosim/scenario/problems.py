@@ -83,7 +83,12 @@ def _explain(detail: ErrorDetails, document: Document) -> tuple[list[str | int],
         case "dict_type" | "model_type" | "model_attributes_type":
             message = f"should be a table, not {given!r:.60}"
         case _:
-            message = detail["msg"].removeprefix("Input ").replace("a valid integer", "a whole number").replace("a valid ", "a ")
+            message = (
+                detail["msg"]
+                .removeprefix("Input ")
+                .replace("a valid integer", "a whole number")
+                .replace("a valid ", "a ")
+            )
             message += f", not {given!r:.60}"
     return path, " ".join(message.split()), False
 

@@ -31,11 +31,6 @@ class Series:
         return np.asarray(np.interp(times, self.time, self.values))
 
 
-def source_key(signal: Signal) -> str:
-    """Return what decides a signal's `Series`, so that runs which only rescale it share one."""
-    return signal.model_dump_json(exclude={"scale", "offset", "swing"})
-
-
 class SeriesReader:
     """Reads signals for a run of `duration` seconds, opening each table once."""
 

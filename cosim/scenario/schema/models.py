@@ -42,9 +42,10 @@ class ModelSpec(Table):
     """The model's variable for each scenario name that differs."""
 
     @property
-    def build_key(self) -> tuple[str, tuple[tuple[str, float], ...]]:
-        """What decides which FMU this is."""
-        return self.model, tuple(sorted(self.structure.items()))
+    def label(self) -> str:
+        """The model with its structure: what decides which FMU this is."""
+        structure = ", ".join(f"{name}={value}" for name, value in sorted(self.structure.items()))
+        return f"{self.model}({structure})" if structure else self.model
 
 
 class PlantSpec(ModelSpec):

@@ -1,0 +1,63 @@
+"""The `dfoc` command. Each subcommand parses, calls one function of `cosim`, and prints."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+from cosim.cli import compare, models
+from cosim.cli.console import complain, show_warning
+from cosim.errors import DfocError, DfocWarning, describe
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+for command in (compare.run, compare.init, models.build, models.inspect, models.simulate):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dfoc {version('dfoc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _dfoc(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Compare, tune and validate distributed feedback-optimising control on Modelica plants.
+
+    Try: dfoc run gas-lift
+    """
+
+
+def _terminate(number: int, _: object) -> NoReturn:
+    raise SystemExit(128 + number)  # unwinds like Ctrl-C, so that everything is tidied up
+
+
+def main() -> None:
+    """Run the command line, with messages in place of tracebacks."""
+    signal.signal(signal.SIGTERM, _terminate)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for threads
+    warnings.simplefilter("default", DfocWarning)
+    warnings.showwarning = show_warning
+    try:
+        app(prog_name="dfoc")
+    except DfocError as error:
+        complain(str(error))
+        sys.exit(error.exit_status)
+    except (OSError, MemoryError) as error:
+        complain(f"{str(error) or 'Out of memory'}. Free some space or memory, and try again.")
+        sys.exit(DfocError.exit_status)
+    except Exception as error:
+        if os.environ.get("DFOC_DEBUG"):
+            raise
+        complain(f"a fault in dfoc: {describe(error)}. Set DFOC_DEBUG=1 for the traceback.")
+        sys.exit(DfocError.exit_status)

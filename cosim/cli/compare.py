@@ -1,0 +1,55 @@
+"""`dfoc run` and `dfoc init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cosim
+from cosim.cli import console, options
+from cosim.errors import SimulationError
+
+
+def run(
+    scenario: options.ScenarioName,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    only: options.Only = None,
+    seed: options.Seed = None,
+    no_noise: options.NoNoise = False,
+    compiler: options.Compiler = None,
+    sources: options.Sources = None,
+    workers: options.Workers = None,
+) -> None:
+    """Run every controller in a scenario, and compare them."""
+    from cosim.report.tables import comparison_table
+
+    loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
+    folder = options.results_folder(out, scenario)
+    with console.progress_bar("Simulating") as progress:
+        comparison = cosim.run(
+            loaded,
+            only=options.names(only),
+            workers=workers,
+            progress=progress,
+            on_advice=console.advise,
+        )
+    console.show_table(*comparison_table(comparison), title=loaded.title)
+    console.output.print(f"FMUs made by: {comparison.provenance.compilers}")
+    console.output.print(f"Report: {cosim.save(comparison, folder)}")
+    if failures := comparison.failures:
+        raise SimulationError("\n".join(f"{name}: {cause}" for name, cause in failures.items()))
+
+
+def init(
+    name: Annotated[str | None, typer.Argument(help="A bundled scenario.")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="Where to. Default: NAME.")
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Copy a bundled scenario, with its data, to edit. Without NAME, list them."""
+    if name is None:
+        console.show_table(["Scenario", "About"], list(cosim.scenarios().items()), numeric=False)
+    else:
+        console.output.print(str(cosim.init(name, folder or Path(name), force=force)))

@@ -1,0 +1,57 @@
+"""Printing: results go to standard output, and everything else to standard error."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import TextIO
+
+from rich.console import Console
+from rich.text import Text
+
+# Names and messages come from users' files, so nothing in them is read as markup.
+output = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+remarks = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def complain(message: str) -> None:
+    remarks.print(Text.assemble(("error: ", "bold red"), message))
+
+
+def advise(message: str) -> None:
+    remarks.print(Text.assemble(("advice: ", "bold cyan"), message))
+
+
+def show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    remarks.print(Text.assemble(("warning: ", "bold yellow"), str(message)))
+
+
+def show_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], *, title: str = "", numeric: bool = True
+) -> None:
+    """Print a table whose first column is names. Cells wrap, and are never cut short."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, heading in enumerate(header):
+        table.add_column(heading, justify="right" if numeric and index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    width = None if output.is_terminal else 200  # a pipe or a log file has no edge to fold at
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+@contextlib.contextmanager
+def progress_bar(activity: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the finished share. Until its first call, the bar pulses."""
+    from rich.progress import Progress
+
+    with Progress(console=remarks, transient=True, disable=not remarks.is_terminal) as bar:
+        task = bar.add_task("Building and checking the models", total=None)
+        yield lambda share: bar.update(task, description=activity, total=1, completed=share)

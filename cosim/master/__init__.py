@@ -1,0 +1,1 @@
+"""The sample loop: plants, estimators and the coordinator, in worker processes."""

@@ -1,0 +1,65 @@
+"""Plants and estimators of a batch of runs, brought to their state at time 0."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.interface import Array, Problem
+from controllers.rto import Optimum, solve_optimum
+from cosim.master.assembly import Assembly
+from cosim.master.control import problem_of
+from cosim.master.estimation import Estimation
+from cosim.master.frame import Frame, Run
+from cosim.master.plant import Plant
+from cosim.master.watch import Watch
+
+
+@dataclass(frozen=True)
+class System:
+    """Everything but the controller."""
+
+    frame: Frame
+    plant: Plant
+    estimation: Estimation
+    problem: Problem
+
+    @property
+    def inputs(self) -> Array:
+        """The (runs, units, inputs) values last commanded."""
+        return self.estimation.join([block.commanded for block in self.plant.units])
+
+    def start(self) -> Optimum | None:
+        """Start as the scenario says, and return the optimum if that is where."""
+        self.plant.initialise([block.given_inputs() for block in self.plant.units])
+        self.estimation.start()
+        if self.frame.assembly.scenario.start == "given":
+            return None
+        self.estimation.need_models("start")
+        optimum = self.optimum(self.inputs)
+        states = [
+            steady.point[..., : group.ekf.states]
+            for steady, group in zip(
+                self.estimation.steady_groups(optimum.inputs), self.estimation.groups, strict=True
+            )
+            if group.ekf
+        ]
+        self.plant.initialise(self.estimation.split(optimum.inputs))
+        self.estimation.start(states)
+        return optimum
+
+    def optimum(self, guess: Array) -> Optimum:
+        """Return the steady optimum of the estimators' models, for the plant's present signals."""
+        self.estimation.adopt_disturbances()
+        return solve_optimum(self.problem, self.estimation.steady, self.plant.limit.copy(), guess)
+
+
+@contextlib.contextmanager
+def open_system(assembly: Assembly, runs: Sequence[Run], watch: Watch) -> Iterator[System]:
+    """Instantiate a batch's FMUs, and release them afterwards. Only a worker may call this."""
+    # Values that are not finite are looked for and reported by name, so NumPy need not warn.
+    with contextlib.ExitStack() as resources, np.errstate(all="ignore"):
+        frame, problem = Frame(assembly, runs), problem_of(assembly.scenario)
+        plant = Plant(frame, watch, resources)
+        yield System(frame, plant, Estimation(frame, plant, problem, watch, resources), problem)

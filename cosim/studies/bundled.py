@@ -1,0 +1,49 @@
+"""The bundled scenarios, as starting points for a user's own."""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+from cosim.errors import InputError, suggest
+from cosim.files import refuse_to_overwrite, staged
+from cosim.scenario import bundled_scenarios
+
+
+def scenarios() -> dict[str, str]:
+    """Return the description of each bundled scenario, by name."""
+    return {
+        name: tomllib.loads(path.read_text(encoding="utf-8"))["description"]
+        for name, path in bundled_scenarios().items()
+    }
+
+
+def init(name: str, folder: str | Path, *, force: bool = False) -> Path:
+    """Copy a bundled scenario and its data into a folder, and return the copy's path.
+
+    Parameters
+    ----------
+    name
+        One of `scenarios()`.
+    folder
+        Made if need be.
+    force
+        Replace files that differ from the bundled ones.
+    """
+    bundled, folder = bundled_scenarios(), Path(folder)
+    if name not in bundled:
+        raise InputError(f"{name}: no such bundled scenario; {suggest(name, bundled)}")
+    source = bundled[name]
+    signals = tomllib.loads(source.read_text(encoding="utf-8")).get("signals", {})
+    tables = {
+        item["file"] for item in signals.values() if isinstance(item, dict) and "file" in item
+    }
+    files = [source, *(source.parent / table for table in sorted(tables))]
+    for file in files:
+        target = folder / file.name
+        shared = file != source and target.is_file() and target.read_bytes() == file.read_bytes()
+        if not (force or shared):
+            refuse_to_overwrite(target)
+    with staged(folder) as stage:
+        for file in files:
+            shutil.copyfile(file, stage / file.name)
+    return folder / source.name

@@ -1,0 +1,69 @@
+"""Running every controller of a scenario, to compare them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cosim.master.assembly import assemble
+from cosim.master.frame import Run
+from cosim.master.jobs import Outcome, Progress, run_jobs
+from cosim.master.loop import Job
+from cosim.master.recording import Selection
+from cosim.master.workers import Workers
+from cosim.studies.advice import advise
+from cosim.studies.comparison import Comparison, ControllerResult
+from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+from cosim.studies.summary import Provenance
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    only: Sequence[str] | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    on_advice: Callable[[str], None] | None = None,
+) -> Comparison:
+    """Run a scenario under each of its controllers.
+
+    A run whose FMU crashes, hangs or fails does not raise: see `Comparison.failures`.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, the path of one, or the name of a bundled one.
+    only
+        The controllers to run. Default: all.
+    workers
+        The number of worker processes. Default: one for each core.
+    progress
+        Called now and then with the finished share, from 0 to 1.
+    on_advice
+        Called with each remark on the control structure, before the runs start.
+    """
+    assembly = assemble(with_controllers(as_scenario(scenario), only))
+    columns = Selection(assembly).columns
+    with Workers(workers, timeout=assembly.scenario.timeout) as pool:
+        assembly = make_ready(assembly, pool)
+        ready = assembly.scenario
+        advice = advise(assembly, pool)
+        if on_advice:
+            for remark in advice:
+                on_advice(remark)
+        # RTO takes longest, so it starts first.
+        order = sorted(ready.controllers, key=lambda n: ready.controllers[n].architecture != "rto")
+        jobs = [Job(assembly, name, [Run(0, ready)]) for name in order]
+        outcomes = {outcome.controller: outcome for outcome in run_jobs(jobs, pool, progress)}
+    results = {name: _result(outcomes[name], list(columns)) for name in ready.controllers}
+    return Comparison(ready, results, columns, advice, Provenance.of(assembly))
+
+
+def _result(outcome: Outcome, columns: Sequence[str]) -> ControllerResult:
+    samples = np.empty((0, len(columns))) if outcome.samples is None else outcome.samples
+    return ControllerResult(
+        table=dict(zip(columns, samples.T, strict=True)),
+        cost=outcome.metrics.get("cost"),
+        peak_violation=outcome.metrics.get("peak_violation", {}),
+        violation_integral=outcome.metrics.get("violation_integral", {}),
+        failure=outcome.failure,
+    )

@@ -1,0 +1,83 @@
+"""The result of comparing controllers, in memory and on disk."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from cosim.errors import InputError
+from cosim.master.columns import Column
+from cosim.scenario import Scenario, load_scenario
+from cosim.studies.csv_tables import Table, read_table, write_table
+from cosim.studies.summary import Provenance, read_summary, write_summary
+
+
+@dataclass(frozen=True)
+class ControllerResult:
+    """One controller's run. Integrals are over seconds."""
+
+    table: Table
+    """The recorded samples; for a failed run, those before the failure."""
+    cost: float | None
+    """The integral of the total cost; None if the run failed."""
+    peak_violation: dict[str, float]
+    """By resource; empty if the run failed."""
+    violation_integral: dict[str, float]
+    """By resource; empty if the run failed."""
+    failure: str | None
+    """What ended the run early, with the unit and the time."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Every controller's run of one scenario."""
+
+    scenario: Scenario
+    """As it was run, with any gains that were derived."""
+    controllers: dict[str, ControllerResult]
+    columns: dict[str, Column]
+    """What each column of the tables holds, with its unit."""
+    advice: list[str]
+    """Remarks on the control structure."""
+    provenance: Provenance
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The message of each run that failed, by controller."""
+        return {name: run.failure for name, run in self.controllers.items() if run.failure}
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    """Write the tables, the summary and the scenario."""
+    controllers = {}
+    for name, run in comparison.controllers.items():
+        write_table(folder / f"{name}.csv", run.table)
+        controllers[name] = {key: value for key, value in vars(run).items() if key != "table"}
+    findings = {
+        "controllers": controllers,
+        "advice": comparison.advice,
+        "columns": {
+            name: {key: value for key, value in asdict(column).items() if value}
+            for name, column in comparison.columns.items()
+        },
+    }
+    write_summary(folder, "run", comparison.scenario, comparison.provenance, findings)
+
+
+def load_results(folder: str | Path) -> Comparison:
+    """Read back what `dfoc run` wrote into `folder`."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    if summary.get("study") != "run":
+        raise InputError(
+            f"{folder}: holds the results of `dfoc {summary.get('study')}`, not of `dfoc run`. "
+            "Read its summary.json and CSV files directly."
+        )
+    return Comparison(
+        scenario=load_scenario(folder / "scenario.toml"),
+        controllers={
+            name: ControllerResult(table=read_table(folder / f"{name}.csv"), **metrics)
+            for name, metrics in summary["controllers"].items()
+        },
+        columns={name: Column(**column) for name, column in summary["columns"].items()},
+        advice=summary["advice"],
+        provenance=Provenance(summary["versions"], summary["fmus"]),
+    )

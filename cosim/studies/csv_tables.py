@@ -1,0 +1,41 @@
+"""Result tables as CSV files."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from controllers.interface import Array
+from cosim.errors import InputError
+
+Table = dict[str, Array]
+"""Columns of equal length by name, `time` first. `pandas.DataFrame(table)` takes one as it is."""
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ROWS_AT_ONCE = 1024
+
+
+def inert(text: str) -> str:
+    """Return text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def write_table(path: Path, table: Table) -> None:
+    """Write twelve significant digits, which is beyond the accuracy of any solver here."""
+    row_format = ",".join(["%.12g"] * len(table)) + "\n"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(map(inert, table))
+        for first in range(0, len(table["time"]), _ROWS_AT_ONCE):
+            rows = np.column_stack([c[first : first + _ROWS_AT_ONCE] for c in table.values()])
+            file.write((row_format * len(rows)) % tuple(rows.ravel().tolist()))
+
+
+def read_table(path: Path) -> Table:
+    """Read back what `write_table` wrote."""
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            header, *rows = csv.reader(file)
+        values = np.array(rows, dtype=float).reshape(len(rows), len(header))
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(f"{path}: is not as dfoc wrote it ({error}). Run it again.") from None
+    return dict(zip(header, values.T, strict=True))
