@@ -1,0 +1,19 @@
+"""FMU -> a batch of steppable, linearisable instances."""
+
+from cosim.fmi.description import Fmu, Variable
+from cosim.fmi.interfaces import default_interface, solver_warning
+from cosim.fmi.kernel import fmu_seconds
+from cosim.fmi.lineariser import Lineariser
+from cosim.fmi.reader import read_fmu
+from cosim.fmi.simulator import Simulator
+
+__all__ = [
+    "Fmu",
+    "Lineariser",
+    "Simulator",
+    "Variable",
+    "default_interface",
+    "fmu_seconds",
+    "read_fmu",
+    "solver_warning",
+]

@@ -1,0 +1,66 @@
+"""The contract between a batch and the two engines that can run it: the C kernel, and FMPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.fmi.description import Fmu
+from cosim.fmi.instance import Instance
+from cosim.fmi.ports import Port
+
+Array = NDArray[np.float64]
+
+
+@dataclass(kw_only=True)
+class Workspace:
+    """What an engine works on. Arrays have a row per instance and are never reallocated."""
+
+    fmu: Fmu
+    interface: str
+    cursor: NDArray[np.int64]
+    problems: NDArray[np.int32]  # a `Problem`, or 0; an instance that has one is skipped
+    inputs: Port
+    outputs: Port
+    given: Array  # inputs to simulate with, or points to evaluate at
+    values: Array  # outputs, after the derivatives if points are evaluated
+
+    # To simulate
+    held: Array = field(default_factory=lambda: np.empty((0, 0)))  # the inputs last set
+    tolerance: float | None = None  # for CVODE, if it is to integrate
+
+    # To linearise
+    jacobian: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
+    scales: Array = field(default_factory=lambda: np.empty((0, 0)))  # of the Jacobian's columns
+    varied: Port = field(default_factory=list)  # the inputs among those columns
+    knowns: Port = field(default_factory=list)  # all those columns, for directional derivatives
+    unknowns: Port = field(default_factory=list)  # their rows; none means finite differences
+    has_modes: bool = False  # whether a new point needs an event to take effect
+
+
+class Engine(Protocol):
+    """Each of the four batch calls returns the number of instances that have a problem."""
+
+    @property
+    def exchange(self) -> Callable[[], int]:
+        """Set the inputs that have changed and read the outputs."""
+
+    @property
+    def advance(self) -> Callable[[float, float], int]:
+        """Integrate from a time over a step."""
+
+    @property
+    def evaluate(self) -> Callable[[float], int]:
+        """Compute derivatives and outputs at the given points, at a time."""
+
+    @property
+    def linearise(self) -> Callable[[float], int]:
+        """Evaluate, and compute the Jacobians too."""
+
+    def attach(self, index: int, instance: Instance, time: float) -> None:
+        """Take over an instance that has just been initialised."""
+
+    def detach(self) -> None:
+        """Let go of all instances and free their solvers."""

@@ -1,0 +1,228 @@
+"""The engine for machines without a C compiler: the kernel's arithmetic, call for call, in Python."""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from cosim.fmi import cvode
+from cosim.fmi.engine import Workspace
+from cosim.fmi.instance import Instance
+from cosim.fmi.problems import FAILURES, InstanceError, Problem, problem_of
+
+# kernel/simulate.c and kernel/linearise.c give the reasons for these.
+MAX_STEPS = 100_000
+TIME_BLUR = 1e-13
+BELOW_ZERO = -1e-100
+DIFFERENCE_STEP = 1e-6
+
+
+class Fallback:
+    """An `Engine` that calls each instance through FMPy."""
+
+    def __init__(self, space: Workspace) -> None:
+        self._space = space
+        self._instances: dict[int, Instance] = {}
+        self._integrators: dict[int, _Integrator] = {}
+
+    def attach(self, index: int, instance: Instance, time: float) -> None:
+        self._instances[index] = instance
+        if self._space.tolerance:
+            self._integrators[index] = _Integrator(instance, time, self._space.tolerance)
+
+    def detach(self) -> None:
+        self._instances.clear()
+        while self._integrators:
+            self._integrators.popitem()[1].solver.free()
+
+    def exchange(self) -> int:
+        return self._for_each(self._exchange)
+
+    def advance(self, time: float, step: float) -> int:
+        if self._space.tolerance:
+            return self._for_each(lambda index: self._integrators[index].integrate(time + step))
+        return self._for_each(lambda index: self._instances[index].do_step(time, step))
+
+    def evaluate(self, time: float) -> int:
+        return self._for_each(lambda index: self._evaluate(index, time))
+
+    def linearise(self, time: float) -> int:
+        return self._for_each(lambda index: self._linearise(index, time))
+
+    def _for_each(self, action: Callable[[int], None]) -> int:
+        space, failed = self._space, 0
+        for index, problem in enumerate(space.problems.tolist()):
+            if problem:
+                failed += 1
+                continue
+            space.cursor[0] = index
+            try:
+                action(index)
+            except FAILURES as failure:
+                space.problems[index] = problem_of(failure)
+                failed += 1
+        space.cursor[0] = -1
+        return failed
+
+    def _exchange(self, index: int) -> None:
+        space, instance = self._space, self._instances[index]
+        inputs = space.given[index].tolist()
+        _require_finite(inputs, Problem.BAD_INPUT)
+        if inputs != space.held[index].tolist():
+            if integrator := self._integrators.get(index):
+                instance.fmi.enterEventMode()
+            instance.write(space.inputs, inputs)
+            if integrator:
+                integrator.finish_event()
+            space.held[index] = inputs
+        outputs = [0.0] * space.values.shape[1]
+        instance.read(space.outputs, outputs)
+        space.values[index] = outputs
+        _require_finite(outputs, Problem.NOT_FINITE)
+
+    def _evaluate(self, index: int, time: float) -> None:
+        space, instance = self._space, self._instances[index]
+        point, nx = space.given[index].tolist(), len(space.fmu.states)
+        _require_finite(point, Problem.BAD_INPUT)
+        instance.fmi.setTime(time)
+        instance.set_states(point[:nx])
+        if is_event := space.has_modes or time >= instance.next_event:
+            instance.fmi.enterEventMode()
+        instance.write(space.inputs, point[nx:])
+        if is_event:
+            instance.finish_event()
+            instance.set_states(point[:nx])
+        space.values[index] = values = self._values(instance)
+        _require_finite(values, Problem.NOT_FINITE)
+
+    def _values(self, instance: Instance) -> list[float]:
+        outputs = [0.0] * (self._space.values.shape[1] - len(instance.fmu.states))
+        instance.read(self._space.outputs, outputs)
+        return instance.derivatives() + outputs
+
+    def _linearise(self, index: int, time: float) -> None:
+        self._evaluate(index, time)
+        jacobian = self._space.jacobian[index]
+        fill_column = self._differentiate if self._space.unknowns else self._difference
+        for column in range(jacobian.shape[1]):
+            fill_column(index, column)
+        _require_finite(jacobian.flat, Problem.NOT_FINITE)
+
+    def _differentiate(self, index: int, column: int) -> None:
+        (unknowns,), (knowns,) = self._space.unknowns, self._space.knowns
+        seed = [0.0] * knowns.n_values
+        seed[knowns.slots[column]] = 1.0
+        change = self._instances[index].directional_derivative(unknowns, knowns, seed)
+        self._space.jacobian[index, unknowns.columns, column] = [change[s] for s in unknowns.slots]
+
+    def _difference(self, index: int, column: int) -> None:
+        space, instance = self._space, self._instances[index]
+        point, nx = space.given[index].tolist(), len(space.fmu.states)
+        centre = point[column]
+        step = DIFFERENCE_STEP * max(abs(centre), float(space.scales[index, column]))
+        sides = []
+        for moved in centre + step, centre - step:
+            point[column] = moved
+            try:
+                instance.set_states(point[:nx])
+                instance.write(space.varied, point[nx:])
+                values = self._values(instance)
+                _require_finite(values, Problem.NOT_FINITE)
+                sides.append((moved, values))
+            except FAILURES as failure:
+                if problem_of(failure) not in (Problem.NOT_FINITE, Problem.DISCARD):
+                    raise
+                sides.append((centre, space.values[index].tolist()))
+        (high, above), (low, below) = sides
+        if high == low:
+            raise InstanceError(Problem.NOT_FINITE)
+        slopes = [(a - b) / (high - low) for a, b in zip(above, below, strict=True)]
+        space.jacobian[index, :, column] = slopes
+
+
+class _Integrator:
+    """Takes one model-exchange instance through time with CVODE, stopping at its events."""
+
+    def __init__(self, instance: Instance, time: float, tolerance: float) -> None:
+        self._instance, self._now = instance, time
+        self._nx = len(instance.fmu.states)
+        self._trouble: Problem | None = None
+        self._callbacks = cvode.Callback(self._derivatives), cvode.Callback(self._roots)
+        self._restart = True
+        self._states = instance.states()
+        self.solver = cvode.Solver(
+            instance.state_scales(), instance.fmu.event_indicators, tolerance, self._callbacks, None
+        )
+
+    def finish_event(self) -> None:
+        self._instance.finish_event()
+        self._states = self._instance.states()
+        self._restart = True
+
+    def integrate(self, end: float) -> None:
+        instance, blur = self._instance, TIME_BLUR * abs(end)
+        for _ in range(MAX_STEPS):
+            is_timed = instance.next_event <= end + blur
+            stop = instance.next_event if is_timed else end
+            found_root = False
+            if stop - self._now > blur:
+                found_root = self._step(stop)
+            elif is_timed:
+                self._now = max(self._now, stop)
+            else:
+                return
+            instance.fmi.setTime(self._now)
+            instance.set_states(self._states)
+            if instance.complete_step() or found_root or (is_timed and self._now >= stop):
+                instance.fmi.enterEventMode()
+                self.finish_event()
+        raise InstanceError(Problem.TOO_MANY_STEPS)
+
+    def _step(self, stop: float) -> bool:
+        api, solver = cvode.sundials(), self.solver
+        if self._restart:
+            _store(self._states, solver.states)
+            api.CVodeReInit(solver.memory, self._now, solver.vector)
+            self._restart = False
+        api.CVodeSetStopTime(solver.memory, stop)
+        now = ctypes.c_double()
+        flag = api.CVode(solver.memory, stop, solver.vector, ctypes.byref(now), cvode.ONE_STEP)
+        if flag < 0 or (now.value <= self._now and flag != cvode.ROOT_RETURN):
+            raise InstanceError(self._trouble or Problem.SOLVER_FAILED)
+        self._now, self._states = now.value, solver.states[: self._nx]
+        return bool(flag == cvode.ROOT_RETURN)
+
+    def _derivatives(self, time: float, states: int, result: int, _: object) -> int:
+        try:
+            self._move_to(time, states)
+            derivatives = self._instance.derivatives()
+            _require_finite(derivatives, Problem.NOT_FINITE)
+        except FAILURES as failure:
+            self._trouble = problem_of(failure)
+            return 1 if self._trouble in (Problem.NOT_FINITE, Problem.DISCARD) else -1
+        _store(derivatives or [0.0], cvode.sundials().N_VGetArrayPointer(result))
+        return 0
+
+    def _roots(self, time: float, states: int, result: int, _: object) -> int:
+        try:
+            self._move_to(time, states)
+            indicators = [value or BELOW_ZERO for value in self._instance.indicators()]
+        except FAILURES as failure:
+            self._trouble = problem_of(failure)
+            return -1
+        _store(indicators, ctypes.cast(result, ctypes.POINTER(ctypes.c_double)))
+        return 0
+
+    def _move_to(self, time: float, states: int) -> None:
+        self._instance.fmi.setTime(time)
+        self._instance.set_states(cvode.sundials().N_VGetArrayPointer(states)[: self._nx])
+
+
+def _store(values: list[float], pointer: Any) -> None:
+    for index, value in enumerate(values):
+        pointer[index] = value
+
+
+def _require_finite(values: Iterable[float], problem: Problem) -> None:
+    if not all(map(math.isfinite, values)):
+        raise InstanceError(problem)

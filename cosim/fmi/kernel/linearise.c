@@ -1,0 +1,94 @@
+/* Derivatives and outputs at a point, and their Jacobian. */
+#include "instance.h"
+
+/* Relative step of the central differences. It is below the textbook 6e-6 because a stiff model's
+   steady-state gain is a small difference of large entries, which magnifies truncation errors. */
+static const double DIFFERENCE_STEP = 1e-6;
+
+static int read_values(const Instance *m, double *values) {
+    const Batch *b = m->batch;
+    /* In this order, because OpenModelica's outputs are stale once it has given derivatives. */
+    TRY(read_port(m, &b->outputs, values + b->n_states));
+    TRY(move_vector(m, GET_DERIVATIVES, values, b->n_states));
+    return all_finite(values, b->n_values) ? 0 : NOT_FINITE;
+}
+
+static int evaluate(Instance *m, int64_t index, double time, double step) {
+    (void)step;
+    const Batch *b = m->batch;
+    const double *point = b->given + index * b->n_given;
+    if (!all_finite(point, b->n_given)) return BAD_INPUT;
+    TRY(move_to(m, time, point));
+    /* Between events a model stays in the branch of each `if` that it was last in. */
+    bool is_event = b->has_modes || time >= m->next_event;
+    if (is_event) TRY(enter_event(m));
+    TRY(write_port(m, &b->inputs, point + b->n_states));
+    if (is_event) {
+        TRY(finish_event(m));
+        TRY(set_states(m, point)); /* the event may have moved them */
+    }
+    return read_values(m, b->values + index * b->n_values);
+}
+
+/* Leaves alone the rows that are no unknowns, such as those of states: they never change. */
+static int differentiate(const Instance *m, double *jacobian, int64_t column) {
+    const Batch *b = m->batch;
+    const Transfer *knowns = b->knowns.transfers, *unknowns = b->unknowns.transfers;
+    double *seed = b->scratch, *change = seed + knowns->n_values;
+    memset(seed, 0, knowns->n_values * sizeof *seed);
+    seed[knowns->slots[column]] = 1;
+    if (b->is_fmi3)
+        TRY(CALL(m, DIRECTIONAL_DERIVATIVE,
+                 (void *, const uint32_t *, size_t, const uint32_t *, size_t, double *, size_t,
+                  double *, size_t),
+                 m->component, unknowns->references, unknowns->n_references, knowns->references,
+                 knowns->n_references, seed, knowns->n_values, change, unknowns->n_values));
+    else
+        TRY(CALL(m, DIRECTIONAL_DERIVATIVE,
+                 (void *, const uint32_t *, size_t, const uint32_t *, size_t, double *, double *),
+                 m->component, unknowns->references, unknowns->n_references, knowns->references,
+                 knowns->n_references, seed, change));
+    for (int64_t k = 0; k < unknowns->n_columns; k++)
+        jacobian[unknowns->columns[k] * b->n_columns + column] = change[unknowns->slots[k]];
+    return 0;
+}
+
+static int probe(const Instance *m, const double *point, double *values) {
+    TRY(set_states(m, point));
+    TRY(write_port(m, &m->batch->varied, point + m->batch->n_states));
+    return read_values(m, values);
+}
+
+/* Central, or one-sided at the edge of the region where the model has values. */
+static int difference(const Instance *m, int64_t index, double *jacobian, int64_t column) {
+    const Batch *b = m->batch;
+    double *point = memcpy(b->work, b->given + index * b->n_given, b->n_given * sizeof *point);
+    double centre = point[column];
+    double step = DIFFERENCE_STEP * fmax(fabs(centre), b->scales[index * b->n_columns + column]);
+    double at[2] = {centre + step, centre - step};
+    double *values[2] = {point + b->n_given, point + b->n_given + b->n_values};
+    for (int side = 0; side < 2; side++) {
+        point[column] = at[side];
+        int problem = probe(m, point, values[side]);
+        if (is_recoverable(problem)) at[side] = centre, values[side] = b->values + index * b->n_values;
+        else TRY(problem);
+    }
+    if (at[0] == at[1]) return NOT_FINITE;
+    for (int64_t row = 0; row < b->n_values; row++)
+        jacobian[row * b->n_columns + column] = (values[0][row] - values[1][row]) / (at[0] - at[1]);
+    return 0;
+}
+
+static int linearise(Instance *m, int64_t index, double time, double step) {
+    const Batch *b = m->batch;
+    double *jacobian = b->jacobian + index * b->n_values * b->n_columns;
+    TRY(evaluate(m, index, time, step));
+    for (int64_t column = 0; column < b->n_columns; column++)
+        TRY(b->unknowns.n_transfers ? differentiate(m, jacobian, column)
+                                    : difference(m, index, jacobian, column));
+    return all_finite(jacobian, b->n_values * b->n_columns) ? 0 : NOT_FINITE;
+}
+
+EXPORT int dfoc_evaluate(const Batch *b, double time) { return for_each(b, evaluate, time, 0); }
+
+EXPORT int dfoc_linearise(const Batch *b, double time) { return for_each(b, linearise, time, 0); }

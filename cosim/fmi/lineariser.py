@@ -1,0 +1,136 @@
+"""Evaluating and differentiating the equations of a batch of model-exchange instances."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cosim.errors import InputError
+from cosim.fmi.batch import Batch, new_workspace
+from cosim.fmi.description import Fmu, Variable
+from cosim.fmi.engine import Array, Workspace
+from cosim.fmi.instance import Instance
+from cosim.fmi.ports import make_port
+from cosim.fmi.problems import Problem
+
+
+class Lineariser(Batch):
+    """`size` instances of an FMU as functions of a point. Use it as a context manager.
+
+    A point has a row per instance: `fmu.states`, then `inputs`. Its values are the derivatives of
+    the states, then `outputs`, at the model time in the attribute `time`. Where the model fails,
+    that row is NaN and `failures` has the reason, until the next call.
+
+    Parameters
+    ----------
+    outputs
+        Any real variables, states and inputs included.
+    varied
+        How many of the inputs, from the first, the Jacobian has columns for.
+    cursor
+        As for `Simulator`.
+    """
+
+    def __init__(
+        self,
+        fmu: Fmu,
+        size: int,
+        *,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        varied: int,
+        cursor: NDArray[np.int64] | None = None,
+    ) -> None:
+        if not 0 <= varied <= len(inputs):
+            raise ValueError(f"cannot vary {varied} of {len(inputs)} inputs")
+        self._nx = nx = len(fmu.states)
+        space = new_workspace(fmu, "me", size, inputs, outputs, nx, cursor)
+        given_names, value_names = [*fmu.states, *inputs], [*fmu.derivatives, *outputs]
+        columns = [fmu.variables[name] for name in given_names[: nx + varied]]
+        rows = [fmu.variables[name] for name in value_names]
+        for variable in columns[nx:]:
+            if variable.type != "real" or variable.variability != "continuous":
+                raise InputError(
+                    f"{fmu.path} cannot be differentiated by '{variable.name}', "
+                    "which is not a continuous real input"
+                )
+        space.jacobian = np.zeros((size, len(rows), len(columns)))
+        space.scales = np.tile([variable.nominal for variable in columns], (size, 1))
+        space.varied = make_port(columns[nx:])
+        space.has_modes = fmu.event_indicators > 0 or any(
+            fmu.variables[name].variability != "continuous" for name in inputs
+        )
+        if fmu.directional_derivatives:
+            _plan_directional_derivatives(space, rows, columns)
+        super().__init__(space, given_names, value_names, None)
+        self.time = 0.0
+        self._initial_states = np.empty((size, nx))
+        self._never_started: set[int] = set()
+
+    def initialise(
+        self, parameters: Mapping[str, ArrayLike], inputs: ArrayLike, time: float = 0.0
+    ) -> Array:
+        """Start as a `Simulator` does, and return the model's own initial states."""
+        self.time = time
+        self._initial_states[...] = np.nan
+        self._start_all(parameters, self._given_names[self._nx :], inputs, time)
+        self._never_started = set(self.failures)
+        return self._initial_states.copy()
+
+    def evaluate(self, point: ArrayLike) -> Array:
+        """Return the values at a point."""
+        self._prepare(point)
+        failed = self._engine.evaluate(self.time)
+        values = self._space.values.copy()
+        if failed:
+            self._record_failures(failed, values)
+        return values
+
+    def linearise(self, point: ArrayLike) -> tuple[Array, Array]:
+        """Return the values at a point, and their Jacobian by the states and the varied inputs."""
+        self._prepare(point)
+        failed = self._engine.linearise(self.time)
+        values, jacobian = self._space.values.copy(), self._space.jacobian.copy()
+        if failed:
+            self._record_failures(failed, values)
+            jacobian[self._space.problems != 0] = np.nan
+        return values, jacobian
+
+    def _started(self, index: int, instance: Instance) -> None:
+        self._initial_states[index] = instance.states()
+        self._space.scales[index, : self._nx] = instance.state_scales()
+
+    def _prepare(self, point: ArrayLike) -> None:
+        space = self._space
+        space.given[...] = point
+        if self.failures and self._instances:
+            for index in self.failures.keys() - self._never_started:
+                del self.failures[index]
+                space.values[index] = 0.0
+                if space.problems[index] == Problem.BAD_INPUT and not space.has_modes:
+                    space.problems[index] = 0  # the point never reached the model
+                else:
+                    # After an error FMI allows only a reset, and a NaN may linger as a guess.
+                    self._start(index)
+
+
+def _plan_directional_derivatives(
+    space: Workspace, rows: list[Variable], columns: list[Variable]
+) -> None:
+    """Ask the FMU for the rows that it must know, unless others need finite differences anyway."""
+    fmu = space.fmu
+    declared = {fmu.variables[name].address for name in (*fmu.derivatives, *fmu.feedthrough)}
+    independent = {fmu.variables[name].address for name in fmu.states}
+    independent |= {
+        variable.address
+        for variable in fmu.variables.values()
+        if variable.causality == "input" or variable.variability != "continuous"
+    }
+    asked = [None if row.address in independent else row for row in rows]
+    if any(row and row.address not in declared for row in asked):
+        return
+    if any(v and v.storage not in ("Real", "Float64") for v in (*asked, *columns)):
+        return
+    if columns:
+        space.knowns, space.unknowns = make_port(columns), make_port(asked)
+        space.jacobian[...] = [[row.address == v.address for v in columns] for row in rows]
