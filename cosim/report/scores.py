@@ -1,0 +1,53 @@
+"""The few numbers by which a comparison's table and verdict judge each controller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.interface import Array
+from cosim.studies.comparison import Comparison, ControllerResult
+
+_ROUNDING = 1e-6  # of a quantity's size: the tolerance to which the plants are integrated
+
+
+@dataclass(frozen=True)
+class Score:
+    """A finished run. Violation at rounding level counts as none."""
+
+    mean_cost: float
+    peak: dict[str, float]
+    """The largest violation, by resource."""
+    integral: dict[str, float]
+    """Its integral over seconds."""
+
+
+def scores(comparison: Comparison) -> dict[str, Score]:
+    """Return the score of each controller whose run finished."""
+    return {
+        name: _score(comparison, run, run.cost)
+        for name, run in comparison.controllers.items()
+        if run.cost is not None
+    }
+
+
+def baseline(comparison: Comparison) -> str | None:
+    """Return the controller that gains are measured against: a naive one that finished."""
+    naive = [
+        name
+        for name, run in comparison.controllers.items()
+        if run.cost is not None and comparison.scenario.controllers[name].architecture == "naive"
+    ]
+    return "naive" if "naive" in naive else next(iter(naive), None)
+
+
+def _score(comparison: Comparison, run: ControllerResult, cost: float) -> Score:
+    peak, integral = {}, {}
+    for resource in comparison.scenario.resources:
+        real = run.peak_violation[resource] > _rounding(run.table[f"{resource}.limit"])
+        peak[resource] = run.peak_violation[resource] if real else 0.0
+        integral[resource] = run.violation_integral[resource] if real else 0.0
+    return Score(cost / comparison.scenario.duration, peak, integral)
+
+
+def _rounding(values: Array) -> float:
+    return _ROUNDING * (float(np.abs(values).max(initial=0.0)) or 1.0)
