@@ -1,0 +1,75 @@
+/* The FMI 2 functions of the tiny FMUs. */
+typedef void Logger(void *, const char *, int, const char *, const char *, ...);
+typedef struct { int again, terminate, nominals, states, is_timed; double time; } EventInfo;
+typedef const unsigned *References;
+
+static int fail(Model *m, const char *format, double number) {
+    if (m->logs) ((Logger *)m->logger)(NULL, m->name, FAILED, "logStatusError", format, number);
+    m->mode = BROKEN;
+    return FAILED;
+}
+
+API void *fmi2Instantiate(const char *name, int type, const char *guid, const char *uri,
+                           void (**callbacks)(void), int visible, int logs) {
+    char folder[4000] = "", *end = folder;
+    uri += strlen(uri[9] == ':' ? "file:///" : "file://");
+    for (unsigned byte; *uri; uri++)
+        *end++ = *uri == '%' && sscanf(uri + 1, "%2x", &byte) ? (uri += 2, (char)byte) : *uri;
+    return instantiate(name, folder, type == 0, callbacks[0]);
+}
+
+API void fmi2FreeInstance(Model *m) { instances--, free(m); }
+API int fmi2Reset(Model *m) { return reset(m); }
+API int fmi2Terminate(Model *m) { return OK; }
+API int fmi2SetDebugLogging(Model *m, int on, size_t n, char **names) { return m->logs = on, OK; }
+
+API int fmi2SetupExperiment(Model *m, int has_tolerance, double tolerance, double start,
+                            int has_stop, double stop) {
+    return m->time = start, OK;
+}
+
+API int fmi2EnterInitializationMode(Model *m) { return enter(m, INSTANTIATED, INITIALISING); }
+API int fmi2ExitInitializationMode(Model *m) { return exit_initialisation(m); }
+API int fmi2GetReal(Model *m, References references, size_t n, double *values) { GET_VALUES; }
+API int fmi2SetReal(Model *m, References references, size_t n, double *values) { SET_VALUES; }
+API int fmi2GetInteger(Model *m, References references, size_t n, int *values) { GET_VALUES; }
+API int fmi2SetInteger(Model *m, References references, size_t n, int *values) { SET_VALUES; }
+API int fmi2GetBoolean(Model *m, References references, size_t n, int *values) { GET_VALUES; }
+API int fmi2SetBoolean(Model *m, References references, size_t n, int *values) { SET_VALUES; }
+
+API int fmi2DoStep(Model *m, double time, double step, int no_rollback) {
+    return do_step(m, time, step) ? FAILED : wants_to_stop(m) ? DISCARD : OK;
+}
+
+API int fmi2EnterEventMode(Model *m) { return enter(m, CONTINUOUS, EVENT); }
+API int fmi2EnterContinuousTimeMode(Model *m) { return enter(m, EVENT, CONTINUOUS); }
+
+API int fmi2NewDiscreteStates(Model *m, EventInfo *info) {
+    REQUIRE(EVENT);
+    bool again = update(m);
+    *info = (EventInfo){again, false, false, true, isfinite(next_event(m)), next_event(m)};
+    return OK;
+}
+
+API int fmi2CompletedIntegratorStep(Model *m, int no_rollback, int *event, int *terminate) {
+    REQUIRE(CONTINUOUS);
+    return *event = wants_event(m), *terminate = wants_to_stop(m), OK;
+}
+
+API int fmi2SetTime(Model *m, double time) { return set_time(m, time); }
+API int fmi2SetContinuousStates(Model *m, double *x, size_t n) { return set_states(m, x, n); }
+API int fmi2GetEventIndicators(Model *m, double *z, size_t n) { return get_indicators(m, z); }
+API int fmi2GetNominalsOfContinuousStates(Model *m, double *x, size_t n) { return get_nominals(x, n); }
+
+API int fmi2GetContinuousStates(Model *m, double *x, size_t n) {
+    return get_vector(m, FIRST_STATE, x, n);
+}
+
+API int fmi2GetDerivatives(Model *m, double *dx, size_t n) {
+    return get_vector(m, FIRST_STATE + STATES, dx, n);
+}
+
+API int fmi2GetDirectionalDerivative(Model *m, References unknowns, size_t n_unknowns,
+                                     References knowns, size_t n, double *seed, double *change) {
+    return differentiate(m, unknowns, n_unknowns, knowns, n, seed, change);
+}

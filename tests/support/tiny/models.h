@@ -1,0 +1,100 @@
+/* The equations of the tiny FMUs. */
+#define V(name) m->v[name]
+
+#ifdef LAG
+
+enum { STATES = 1, FIRST_STATE = Y };
+
+static bool is_late(const Model *m) { return m->time > V(FAIL_AT); }
+
+static void initialise(Model *m) {
+    V(Y) = V(Y0);
+    V(RATE) = 1 / V(TAU);
+    V(IGNORED) = 7; /* as OpenModelica does with a start that is bound to a parameter */
+}
+
+static int compute(Model *m) {
+    if (is_late(m)) {
+        if (m->fault == CRASH) *(volatile int *)(intptr_t)(m->fault - CRASH) = 0;
+        if (m->fault == HANG) for (volatile bool forever = true; forever;) {}
+        if (m->fault == NOT_A_NUMBER) V(Y) = NAN;
+        if (m->fault == ASSERT) return fail(m, "the lag gave up at t = %g", m->time);
+    }
+    V(ERROR) = V(GAIN) * V(U) - V(Y);
+    V(DER_Y) = V(RATE) * V(ERROR);
+    V(ROOT) = V(Y) < 0 ? NAN : V(Y) * sqrt(1 + V(Y));
+    return OK;
+}
+
+static void solve(Model *m, double step) {
+    V(Y) -= (V(GAIN) * V(U) - V(Y)) * expm1(-step * V(RATE));
+}
+
+#else
+
+static bool is_late(const Model *m) { return false; }
+static void initialise(Model *m) {}
+
+#endif
+#ifdef MIXED
+
+/* der(x) = n * u - x while `on`, else -x; y = C x; total = n + offset; half = u[1] / 2 */
+enum { STATES = DER_X - X, FIRST_STATE = X };
+
+static int compute(Model *m) {
+    for (int i = 0; i < STATES; i++) {
+        V(DER_X + i) = V(ON) * V(N) * V(U + i) - V(X + i);
+        V(Y + i) = 0;
+        for (int j = 0; j < STATES; j++) V(Y + i) += V(C + i * STATES + j) * V(X + j);
+    }
+    V(TOTAL) = V(N) + V(OFFSET);
+    V(OFF) = !V(ON);
+    V(HALF) = V(U) / 2;
+    return OK;
+}
+
+static void solve(Model *m, double step) {
+    compute(m);
+    for (int i = 0; i < STATES; i++) V(X + i) -= V(DER_X + i) * expm1(-step);
+}
+
+#endif
+#ifdef BALL
+
+/* Falls under g and bounces with restitution e. `low` is h <= 1/2, switched by a state event;
+   `ticks` counts time events; `noticed` is switched by a step event after 0.25 s. */
+enum { STATES = 2, FIRST_STATE = H };
+
+static int compute(Model *m) {
+    V(DER_H) = V(V);
+    V(DER_V) = -V(G);
+    return OK;
+}
+
+static void solve(Model *m, double step) {}
+static double next_event(const Model *m) { return (V(TICKS) + 1) * V(PERIOD); }
+static bool wants_event(const Model *m) { return m->time > 0.25 && !V(NOTICED); }
+
+static int get_indicators(Model *m, double *indicators) {
+    indicators[0] = V(H), indicators[1] = V(H) - 0.5;
+    return OK;
+}
+
+/* Returns whether another round is needed. */
+static bool update(Model *m) {
+    V(NOTICED) = m->time > 0.25;
+    V(LOW) = V(H) <= 0.5;
+    if (V(H) <= 0 && V(V) < 0) V(H) = 0, V(V) *= -V(E), V(BOUNCES)++;
+    if (m->time < next_event(m)) return false;
+    V(TICKS)++;
+    return true;
+}
+
+#else
+
+static double next_event(const Model *m) { return INFINITY; }
+static bool wants_event(const Model *m) { return false; }
+static int get_indicators(Model *m, double *indicators) { return FAILED; }
+static bool update(Model *m) { return false; }
+
+#endif
