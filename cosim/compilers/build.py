@@ -1,0 +1,100 @@
+"""Choose a compiler, and build an FMU unless the cache has it."""
+
+import functools
+import importlib.metadata
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cosim.compilers import openmodelica
+from cosim.compilers.cache import cached, digest
+from cosim.compilers.native import compiler_settings
+from cosim.compilers.request import Request, buildable
+from cosim.compilers.sources import read_roots
+from cosim.errors import InputError, suggest
+
+_COMPILERS = ("auto", "openmodelica", "embedded")
+
+
+@dataclass(frozen=True)
+class BuiltFmu:
+    """An FMU in the cache, and what made it."""
+
+    path: Path
+    compiler: str  # "openmodelica" or "embedded"
+    compiler_version: str
+
+
+def build_fmu(
+    model: str,
+    *,
+    sources: Sequence[Path] = (),
+    libraries: Sequence[str] = (),
+    structure: Mapping[str, bool | int | float] | None = None,
+    compiler: str = "auto",
+) -> BuiltFmu:
+    """Compile a Modelica model to an FMI 2.0 FMU for model exchange and co-simulation.
+
+    Args:
+        model: The full name of the class, such as "Plants.GasLift.Well".
+        sources: Modelica files, package folders, or folders of either. `Plants` is always there.
+        libraries: Installed libraries to load, such as "Modelica". These need OpenModelica.
+        structure: Values for parameters that are fixed when compiling, such as a cell count.
+        compiler: "openmodelica", "embedded", or "auto", which means $DFOC_COMPILER if that is
+            set, else OpenModelica if it is installed, else the embedded compiler.
+
+    Raises:
+        InputError: The model, a source or the compiler does not exist.
+        BuildError: The model did not compile.
+    """
+    compiler = _choose(compiler)
+    request = Request(model, read_roots(sources), tuple(libraries), dict(structure or {}))
+    if compiler == "openmodelica":
+        version, settings = openmodelica.version(), openmodelica.library_stamps(libraries)
+    elif libraries:
+        raise InputError(
+            f"the library {libraries[0]} needs OpenModelica; {openmodelica.HOW_TO_INSTALL}"
+        )
+    else:
+        version, settings = _embedded_version(), compiler_settings()
+
+    def build(folder: Path) -> Path:
+        request.check_model()
+        if compiler == "openmodelica":
+            return openmodelica.build(request, folder)
+        from cosim.compilers.embedded import fmu
+
+        return fmu.build(request, version, folder)
+
+    ingredients = [compiler, version, _own_code(), *settings, *request.ingredients()]
+    return BuiltFmu(cached(model, ".fmu", ingredients, build), compiler, version)
+
+
+def bundled_models() -> list[str]:
+    """Return the names of the models in `Plants` that build as FMUs."""
+    (plants,) = read_roots([])
+    return sorted(buildable(plants))
+
+
+def _choose(compiler: str) -> str:
+    origin = ""
+    if compiler == "auto" and os.environ.get("DFOC_COMPILER"):
+        compiler, origin = os.environ["DFOC_COMPILER"], " in DFOC_COMPILER"
+    if compiler not in _COMPILERS:
+        raise InputError(f"unknown compiler '{compiler}'{origin}; {suggest(compiler, _COMPILERS)}")
+    if compiler == "auto":
+        return "openmodelica" if openmodelica.find_omc() else "embedded"
+    return compiler
+
+
+@functools.cache
+def _embedded_version() -> str:
+    rumoca, casadi = map(importlib.metadata.version, ("rumoca", "casadi"))
+    return f"rumoca {rumoca}, CasADi {casadi}"
+
+
+@functools.cache
+def _own_code() -> str:
+    files = sorted(Path(__file__).parent.rglob("*"))
+    return digest(file.read_bytes() for file in files if file.suffix in (".py", ".c", ".h"))
