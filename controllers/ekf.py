@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.blocks import hold
 from controllers.discretise import exponential_euler, implicit_euler
 from controllers.gradients import split_gradients
 from controllers.interface import Array, Estimator, Gradients, Model, Readings, State
@@ -103,13 +104,13 @@ class Ekf(Estimator):
     def step(self, readings: Readings) -> Gradients:
         """Predict over the past sample, correct, and linearise at the new estimate."""
         last = self.state
-        mean, covariance = last["mean"], last["covariance"]
-        known = np.isfinite(readings.model_inputs)
         if last["model_inputs"].size:
-            model_inputs = np.where(known, readings.model_inputs, last["model_inputs"])
+            model_inputs = hold(readings.model_inputs, last["model_inputs"])
             mean, covariance = self._predict(model_inputs[..., : self.inputs])
         else:
-            model_inputs = np.where(known, readings.model_inputs, np.nan)
+            model_inputs = hold(readings.model_inputs, np.nan)
+            last = self.state = self._fitted_to(readings)
+            mean, covariance = last["mean"], last["covariance"]
         mean, covariance = self._correct(mean, covariance, model_inputs, readings.measurements)
 
         nx, size = self.states, mean.shape[-1]
@@ -126,6 +127,21 @@ class Ekf(Estimator):
         objective, by_outputs = self.model.objective(self.outputs)
         self.objective = objective.copy()
         return split_gradients(choose(valid, by_outputs @ gain, np.nan), self.resources)
+
+    def _fitted_to(self, readings: Readings) -> State:
+        """Check the first readings, and return the state spread over their runs and units."""
+        batch, count = readings.model_inputs.shape[:2], readings.measurements.shape[-1]
+        try:
+            np.broadcast_to(self._noise_variance, (*batch, count))
+            return {
+                name: np.broadcast_to(array, batch + array.shape[2:]).copy()
+                for name, array in self.state.items()
+            }
+        except ValueError:
+            raise ValueError(
+                f"measurements of shape {(*batch, count)} do not fit the filter's start, "
+                f"{self.estimate.shape}, and noise, {self._noise_variance.shape}"
+            ) from None
 
     def _predict(self, inputs: Array) -> tuple[Array, Array]:
         last, nx = self.state, self.states
@@ -148,16 +164,14 @@ class Ekf(Estimator):
         if count == 0:
             self.predicted = measurements.copy()
             return mean, covariance
-        if self._noise_variance.shape[-1] != count:
-            shape = (*self._noise_variance.shape[:2], count)
-            self._noise_variance = np.broadcast_to(self._noise_variance, shape)
         values, jacobian = self._linearise(mean, model_inputs)
         self.predicted = values[..., nx : nx + count].copy()
         errors = measurements - self.predicted
+        noises = np.full(errors.shape, self._noise_variance)
         shift = np.zeros((*mean.shape, 1))
         for index in range(count):
             row = jacobian[..., nx + index, None, :size]
-            noise = self._noise_variance[..., index, None, None]
+            noise = noises[..., index, None, None]
             innovation = errors[..., index, None, None] - row @ shift
             cross = covariance @ row.mT
             variance = row @ cross + noise

@@ -1,25 +1,20 @@
 """Linear algebra on batches of small matrices, where one bad matrix must not stop the others."""
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
-from controllers.interface import Array
-
-Mask: TypeAlias = NDArray[np.bool_]
+from controllers.interface import Array, Mask
 
 # A relative gain is a condition number that ignores units. Beyond this one, four digits are left.
 _LARGEST_RELATIVE_GAIN = 1e12
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
+@np.errstate(all="ignore")
 def inverse(matrices: Array) -> Array:
     """Invert (..., k, k) matrices. One that is singular or not finite gives NaN."""
-    with np.errstate(all="ignore"):
-        result = _invert(matrices)
-        regular = np.abs(matrices * result.mT) < _LARGEST_RELATIVE_GAIN
-    if not regular.all():
+    result = _invert(matrices)
+    regular = np.abs(matrices * result.mT) < _LARGEST_RELATIVE_GAIN
+    if np.count_nonzero(regular) < regular.size:
         result[~regular.all(axis=(-2, -1))] = np.nan
     return result
 
@@ -30,10 +25,9 @@ def _invert(matrices: Array) -> Array:
     if size <= 1:
         return 1 / matrices
     if size == 2:
-        a, b = matrices[..., :1, :1], matrices[..., :1, 1:]
-        c, d = matrices[..., 1:, :1], matrices[..., 1:, 1:]
         adjugate = np.multiply(matrices[..., ::-1, ::-1].mT, _COFACTOR_SIGNS, order="C")
-        return np.asarray(adjugate / (a * d - b * c))
+        products = matrices[..., :1, :] * adjugate.mT[..., :1, :]
+        return np.asarray(adjugate / (products[..., :1] + products[..., 1:]))
     return solve(matrices, np.eye(size))
 
 

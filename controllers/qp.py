@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Array
-from controllers.linalg import Mask, apply, choose, inverse, solve
+from controllers.blocks import clip
+from controllers.interface import Array, Mask
+from controllers.linalg import apply, choose, inverse, solve
 
 _TOLERANCE = 1e-10
 _ACTIVE_SET_ITERATIONS = 8
@@ -68,7 +69,7 @@ class SeparableQp:
             )
             trial = multipliers + change * active
             rows = self._rows(trial_step)
-            error = np.minimum(np.maximum(rows, self.floor - trial), self.ceiling - trial)
+            error = clip(rows, self.floor - trial, self.ceiling - trial)
             step = choose(unsolved, trial_step, step)
             multipliers = choose(unsolved, self._confine(trial + rows), multipliers)
             unsolved = unsolved & ~(np.abs(error).max(axis=-1) <= _TOLERANCE)
@@ -77,7 +78,7 @@ class SeparableQp:
         return step, multipliers, unsolved
 
     def _interior_point(self, unsolved: Mask) -> tuple[Array, Array]:
-        """Split r into excess − slack, and drive slack (z − floor) and excess (ceiling − z) to 0."""
+        """With r = excess − slack, drive slack (z − floor) and excess (ceiling − z) to 0."""
         sides = np.array([1.0, -1.0])[:, None, None]
         step = np.zeros_like(self.gradient)
         multipliers = np.where(self.floor < 0, 0.0, 1 / np.maximum(-self.offset, 1.0))
@@ -146,7 +147,7 @@ class SeparableQp:
         return self.offset + stack_rows(shared, local)
 
     def _confine(self, multipliers: Array) -> Array:
-        return np.minimum(np.maximum(multipliers, self.floor), self.ceiling)
+        return clip(multipliers, self.floor, self.ceiling)
 
 
 def stack_rows(shared: Array, local: Array) -> Array:

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from controllers.architecture import Architecture
 from controllers.gradients import stack_gradients
-from controllers.interface import Array, Controller, Decision, Observation, Problem
-from controllers.linalg import Mask, choose, finite
-from controllers.sqp import Sample, Solution, Sqp, cold_start
+from controllers.interface import Array, Mask, Observation, Problem, State
+from controllers.linalg import choose, finite
+from controllers.sqp import Search, Solution, cold_start
 from controllers.steady import Steady
+from controllers.subproblem import Layout, Sample
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,85 +33,82 @@ class Optimum:
 
 
 def solve_optimum(
-    problem: Problem, steady: Callable[[Array], Steady], limit: Array, guess: Array
+    problem: Problem, steady: Callable[[Array], Steady], limit: ArrayLike, guess: Array
 ) -> Optimum:
-    """Minimise the steady-state cost for (R, m) limits, from a (R, N, n) guess of the inputs."""
+    """Minimise the steady-state cost for (R, m) limits, from an (R, N, n) guess of the inputs."""
+    if np.shape(guess)[1:] != problem.lower.shape or not np.isfinite(guess).all():
+        units, n = problem.lower.shape
+        raise ValueError(f"guess must be finite and of shape (runs, {units}, {n})")
 
     def evaluate(inputs: Array) -> Sample:
         return _sample(inputs, steady(inputs))
 
-    first = evaluate(_within_bounds(problem, guess))
-    limit = np.full((len(guess), problem.resources), limit, dtype=float)
-    constraints = first.objective.shape[-1] - 1 - problem.resources
-    sqp = Sqp(problem, constraints)
-    start = cold_start(first.inputs, np.zeros_like(limit), constraints)
-    found = sqp.search(evaluate, first, limit, start)
+    m = problem.resources
+    limit = np.full((len(guess), m), limit, dtype=float)
+    if np.isnan(limit).any():
+        raise ValueError("limit must not be NaN")
+    first = evaluate(np.clip(guess, problem.lower, problem.upper))
+    layout = Layout(problem, constraints=first.objective.shape[-1] - 1 - m)
+    start = cold_start(first.inputs, np.zeros_like(limit), layout.constraints)
+    found = Search(layout, evaluate, first).run(limit, start)
+
+    # The search may have ended on second derivatives from some way off.
+    last = evaluate(found.inputs)
+    curvature = Search(layout, evaluate, last).curvature(last, np.ones(len(guess), dtype=bool))
     duals = choose(found.converged, found.duals, 0.0)
-    hessian = sqp.hessian(sqp.curvature(evaluate, found.inputs), duals)
-    return Optimum(found.inputs, *sqp.split(duals), hessian, found.converged)
+    return Optimum(
+        inputs=found.inputs,
+        price=duals[:, :m],
+        multipliers=layout.weights(duals)[..., 1 + m :],
+        hessian=layout.hessian(curvature, duals),
+        converged=found.converged,
+    )
 
 
-class Rto(Controller):
+class Rto(Architecture):
     """Solves the whole steady-state problem in each coordinator period, and applies the result.
 
     If the problem is infeasible, it applies the inputs that violate least and holds the price.
     A unit whose model fails holds its inputs, and the others share what its measured use leaves.
+    `state["converged"]`, (R,), says whether the last search found a feasible optimum.
     """
 
     def __init__(self, problem: Problem, *, steady: Callable[[Array], Steady]) -> None:
-        self.problem, self._steady = problem, steady
-        self._sqp: Sqp | None = None
-        self.state = {}
+        super().__init__(problem)
+        self._steady = steady
+        self._layout = cache(partial(Layout, problem))  # it needs p, which observations tell
 
-    def start(self, observation: Observation, inputs: Array, price: Array | None = None) -> None:
-        """Take over from `inputs`. The price is only a first guess, so it defaults to 0."""
-        limit = np.array(observation.limit, dtype=float)
-        price = np.full(limit.shape, 0.0 if price is None else np.nan_to_num(price), dtype=float)
-        inputs = _within_bounds(self.problem, inputs)
-        start = cold_start(inputs, price, observation.constraint.shape[-1])
-        self.state = start._asdict() | {"price": price, "limit": limit, "sample": np.array(0)}
+    def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
+        self._start_limit(state, observation, inputs)
+        state |= cold_start(inputs, price[:, 0], observation.constraint.shape[-1])._asdict()
+        state["price"] = price
 
-    def step(self, observation: Observation) -> Decision:
-        """Decide the inputs for one sample."""
-        if not self.state:
-            raise ValueError("call start() before step()")
-        state = dict(self.state)
-        state["limit"] = np.where(np.isnan(observation.limit), state["limit"], observation.limit)
-        if state["sample"] % self.problem.coordinator_period == 0:
-            if self._sqp is None:
-                self._sqp = Sqp(self.problem, observation.constraint.shape[-1])
+    def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
+        limit = self._limit(state, observation)[:, 0]
+        if self._coordinator_due(state):
             start = Solution(*(state[name] for name in Solution._fields))
-            evaluate, first = self._models(start.inputs, observation)
-            found = self._sqp.search(evaluate, first, state["limit"], start)
+            found = self._search(start.inputs, observation).run(limit, start)
+            price = found.duals[:, None, : self.problem.resources]
             state |= found._asdict()
-            price = found.duals[:, : self.problem.resources]
             state["price"] = choose(found.converged, price, state["price"])
-        state["sample"] = np.array(state["sample"] + 1)
-        self.state = state
-        return Decision(state["inputs"].copy(), state["price"][:, None].copy())
+        return state["inputs"], state["price"]
 
-    def _models(
-        self, inputs: Array, observation: Observation
-    ) -> tuple[Callable[[Array], Sample], Sample]:
-        """Return this period's model and its value now. A failed unit becomes a constant load."""
+    def _search(self, inputs: Array, observation: Observation) -> Search:
+        """Prepare a search from `inputs`. A unit whose model fails there is a constant load."""
         first = _sample(inputs, self._steady(inputs))
         sound = finite(first.objective, first.slopes)
-        load = np.full_like(first.objective, -1.0)  # its cost is any constant, and its h is slack
-        load[..., 1 : 1 + self.problem.resources] = observation.use
+        load = np.full(first.objective.shape, -1.0)  # any cost will do, and its h is slack
+        load[..., 1 : 1 + self.problem.resources] = self._use(observation, inputs)
 
         def patch(sample: Sample) -> Sample:
             objective = choose(sound, sample.objective, load)
             return Sample(sample.inputs, objective, choose(sound, sample.slopes, 0.0))
 
-        return lambda trial: patch(_sample(trial, self._steady(trial))), patch(first)
+        def evaluate(trial: Array) -> Sample:
+            return patch(_sample(trial, self._steady(trial)))
+
+        return Search(self._layout(observation.constraint.shape[-1]), evaluate, patch(first))
 
 
 def _sample(inputs: Array, steady: Steady) -> Sample:
     return Sample(inputs, steady.objective.copy(), stack_gradients(steady.gradients))
-
-
-def _within_bounds(problem: Problem, inputs: Array) -> Array:
-    if np.shape(inputs)[1:] != problem.lower.shape or not np.isfinite(inputs).all():
-        units, n = problem.lower.shape
-        raise ValueError(f"the starting inputs must be finite and of shape (runs, {units}, {n})")
-    return np.clip(np.asarray(inputs, dtype=float), problem.lower, problem.upper)

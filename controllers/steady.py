@@ -6,8 +6,8 @@ import numpy as np
 
 from controllers.ekf import Ekf
 from controllers.gradients import split_gradients
-from controllers.interface import Array, Gradients, State
-from controllers.linalg import Mask, apply, choose, finite, inverse
+from controllers.interface import Array, Gradients, Mask, State
+from controllers.linalg import apply, choose, finite, inverse
 
 _TOLERANCE = 1e-9  # on Newton's step, relative to each state's size
 _EVALUATIONS = 80
@@ -30,7 +30,7 @@ class SteadyState:
 
     def __init__(self, ekf: Ekf) -> None:
         self._ekf = ekf
-        self.state: State = {"solution": np.full_like(ekf.estimate[..., : ekf.states], np.nan)}
+        self.state: State = {"solution": np.full(ekf.estimate[..., : ekf.states].shape, np.nan)}
 
     @np.errstate(all="ignore")
     def evaluate(self, inputs: Array) -> Steady:
@@ -97,7 +97,7 @@ class SteadyState:
             distance = length(step)
             fraction = np.where(accepted, np.minimum(2 * fraction, 1.0), fraction / 2)
 
-        # A solved instance has stood still since its last step, so the last linearisation is its own.
+        # A solved instance has stood still since, so the last linearisation is at its solution.
         jacobian = np.ascontiguousarray(jacobian)
         b, c, d = jacobian[..., :nx, size:], jacobian[..., nx:, :nx], jacobian[..., nx:, size:]
         solved = (distance <= _TOLERANCE) & finite(values, jacobian)

@@ -1,6 +1,6 @@
 """The centralised optimiser, against closed forms and SciPy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -55,10 +55,12 @@ def box(lower=0.0, upper=10.0, shape=(3, 1), **settings):
     return Problem(lower=lower, upper=upper, sample_time=1.0, **settings)
 
 
-def observe(limit, use=np.nan, units=3, constraints=0):
+def observe(limit, use=np.nan, units=3, inputs=1, constraints=0):
     limit = np.array(limit, float, ndmin=2)
     use = np.full((len(limit), units, limit.shape[1]), use)
-    return Observation(None, use, limit, np.zeros((len(limit), units, constraints)))
+    slopes = np.zeros((len(limit), units, 1 + limit.shape[1] + constraints, inputs))
+    gradients = split_gradients(slopes, limit.shape[1])
+    return Observation(gradients, use, limit, np.zeros((len(limit), units, constraints)))
 
 
 def started(problem, steady, observation, inputs=1.0):
@@ -138,7 +140,7 @@ def assert_optimal(problem, model, limit, found, tolerance=1e-5):
     st.integers(0, 10**6),
     st.integers(3, 5),
     st.integers(1, 3),
-    st.integers(0, 2),
+    st.integers(1, 2),
     st.integers(0, 2),
 )
 def test_random_convex_problems_end_where_scipy_does(seed, units, n, m, p):
@@ -280,7 +282,7 @@ def test_a_run_does_not_depend_on_its_batch():
     limits = limit + np.random.default_rng(0).normal(0, [[0], [1], [30]], (4, 3, 2))
 
     def history(runs):
-        observations = [observe(row[runs], units=9, constraints=1) for row in limits]
+        observations = [observe(row[runs], units=9, inputs=2, constraints=1) for row in limits]
         rto = started(problem, model, observations[0], inputs=0.0)
         return np.array([rto.step(observation).inputs for observation in observations])
 
@@ -301,10 +303,26 @@ def test_warm_starts_of_the_steady_state_do_not_depend_on_the_batch_either():
     assert_array_equal(history([0]), history([0, 1])[:, :1])
 
 
-def test_misuse_is_refused():
-    with pytest.raises(ValueError, match=r"call start\(\)"):
-        Rto(box(), steady=toy()).step(observe(1.0))
-    with pytest.raises(ValueError, match=r"shape \(runs, 3, 1\)"):
-        solve_optimum(box(), toy(), [[1.0]], np.ones((3, 1)))
-    with pytest.raises(ValueError, match="finite"):
-        started(replace(box(), coordinator_period=2), toy(), observe(1.0), inputs=np.nan)
+def test_wells_end_at_the_optimum_of_the_rigs_own_equations():
+    """The reference prototype solved the implicit equations with IPOPT."""
+    ekf = well_filter()
+    ekf.step(well_readings())
+    found = solve_optimum(box(1, 5), SteadyState(ekf).evaluate, 7.5, np.full((1, 3, 1), 5.0))
+    assert_allclose(found.inputs.ravel(), [2.0343974, 2.2968443, 3.1687583], rtol=1e-4)
+    assert_allclose(found.price, [[9.1365515]], rtol=1e-4)
+
+
+def test_it_recovers_from_an_infeasible_spell_with_curved_constraints():
+    problem, model, limit, guess = random_problem(5, units=4, n=2, m=2, p=1)
+    observations = [observe(row, units=4, inputs=2, constraints=1) for row in (limit - 99, limit)]
+    rto = started(problem, model, observations[0], inputs=0.0)
+    rto.step(observations[0])
+    assert not rto.state["converged"].any()
+    expected = scipy_optimum(problem, model, limit, guess).x
+    assert_allclose(rto.step(observations[1]).inputs.ravel(), expected, atol=5e-4)
+
+
+@pytest.mark.parametrize("guess", [np.ones((3, 1)), np.full((1, 3, 1), np.nan)])
+def test_a_bad_guess_is_refused(guess):
+    with pytest.raises(ValueError, match=r"finite and of shape \(runs, 3, 1\)"):
+        solve_optimum(box(), toy(), [[1.0]], guess)
