@@ -81,3 +81,9 @@ def duration_text(duration: float) -> str:
     """Write a span of seconds in the unit that suits it."""
     scale = time_scale(duration)
     return f"{duration / scale.seconds:.6g} {scale.unit}"
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    """Write "a, b and c", and count those beyond the first `most`."""
+    *first, last = [*items[:most], f"{len(items) - most} more"] if len(items) > most else items
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,6 +1,8 @@
 """Writing a result to disk."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from cosim.files import staged
 from cosim.studies.comparison import Comparison, write_comparison
@@ -8,26 +10,51 @@ from cosim.studies.csv_tables import write_table
 from cosim.studies.models import Simulation
 from cosim.studies.summary import check_results_folder
 
+_Result = TypeVar("_Result")
+
 
 def save(result: Comparison | Simulation, path: str | Path) -> Path:
-    """Write a result. If that fails or is interrupted, earlier files stay as they were."""
+    """Write a result. If the writing fails or is interrupted, earlier files stay as they were.
+
+    Parameters
+    ----------
+    result
+        What `run` or `simulate` returned.
+    path
+        For a `Comparison`, the folder that receives a CSV file for each controller, summary.json,
+        scenario.toml, report.html and figures/. For a `Simulation`, the CSV file.
+
+    Returns
+    -------
+    Path
+        The file to open: the report, or the CSV file.
+
+    Raises
+    ------
+    InputError
+        If `path` cannot be written, or holds a scenario.toml that dfoc did not write.
+    """
     path = Path(path)
-    if isinstance(result, Simulation):
-        with staged(path.parent) as stage:
-            write_table(stage / path.name, result.table)
-        return path
-    from html import escape
+    match result:
+        case Comparison():
+            from cosim.report.comparison_page import comparison_page  # imports Matplotlib
 
-    from cosim.report.tables import comparison_table
+            return _save_study(result, path, write_comparison, comparison_page)
+        case Simulation():
+            with staged(path.parent) as stage:
+                write_table(stage / path.name, result.table)
+            return path
+    raise TypeError(f"save() takes the result of a study, not a {type(result).__name__}")
 
-    check_results_folder(path)
-    with staged(path) as stage:
-        write_comparison(result, stage)
-        header, rows = comparison_table(result)
-        lines = "".join(
-            "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
-            for row in [header, *rows]
-        )
-        page = f'<!doctype html><meta charset="utf-8"><table>{lines}</table>'
-        (stage / "report.html").write_text(page, encoding="utf-8")
-    return path / "report.html"
+
+def _save_study(
+    result: _Result,
+    folder: Path,
+    write_data: Callable[[_Result, Path], None],
+    make_page: Callable[[_Result, Path], str],
+) -> Path:
+    check_results_folder(folder)
+    with staged(folder) as stage:
+        write_data(result, stage)
+        (stage / "report.html").write_text(make_page(result, stage), encoding="utf-8")
+    return folder / "report.html"

@@ -19,6 +19,12 @@ class Score:
     """The largest violation, by resource."""
     integral: dict[str, float]
     """Its integral over seconds."""
+    local: dict[str, float]
+    """The largest recorded value of each local constraint that some unit broke, by its name."""
+
+    @property
+    def keeps_limits(self) -> bool:
+        return not (self.local or any(self.peak.values()))
 
 
 def scores(comparison: Comparison) -> dict[str, Score]:
@@ -43,11 +49,19 @@ def baseline(comparison: Comparison) -> str | None:
 def _score(comparison: Comparison, run: ControllerResult, cost: float) -> Score:
     peak, integral = {}, {}
     for resource in comparison.scenario.resources:
-        real = run.peak_violation[resource] > _rounding(run.table[f"{resource}.limit"])
+        real = run.peak_violation[resource] > rounding_level(run.table[f"{resource}.limit"])
         peak[resource] = run.peak_violation[resource] if real else 0.0
         integral[resource] = run.violation_integral[resource] if real else 0.0
-    return Score(cost / comparison.scenario.duration, peak, integral)
+    local: dict[str, float] = {}
+    for name, column in comparison.columns.items():
+        if column.kind == "constraint":
+            worst = float(np.fmax.reduce(run.table[name], initial=0.0))
+            if worst > rounding_level(run.table[name]):
+                local[column.variable] = max(worst, local.get(column.variable, 0.0))
+    return Score(cost / comparison.scenario.duration, peak, integral, local)
 
 
-def _rounding(values: Array) -> float:
-    return _ROUNDING * (float(np.abs(values).max(initial=0.0)) or 1.0)
+def rounding_level(values: Array) -> float:
+    """Return the violation that counts as none. Values about zero have no size of their own."""
+    size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+    return _ROUNDING * (size if size > _ROUNDING else 1.0)

@@ -1,0 +1,54 @@
+"""The report of a comparison."""
+
+from pathlib import Path
+
+from cosim.report import page
+from cosim.report.comparison_charts import OTHER_OUTPUTS, comparison_charts
+from cosim.report.quantities import duration_text
+from cosim.report.scores import scores
+from cosim.report.styles import controller_styles
+from cosim.report.tables import comparison_table
+from cosim.report.verdict import comparison_verdict, winners
+from cosim.studies.comparison import Comparison
+
+
+def comparison_page(comparison: Comparison, folder: Path) -> str:
+    """Return the page, having written its figures under `folder`."""
+    scenario = comparison.scenario
+    failures = [f"{name}: {cause}" for name, cause in comparison.failures.items()]
+    parts = [
+        page.banner(comparison_verdict(comparison)),
+        page.section("Comparison", [page.paragraph(scenario.description), *_table(comparison)]),
+        page.section("Failed runs", [page.bullets(failures)]),
+        page.section("Advice", [page.bullets(comparison.advice)]),
+    ]
+    for chart in comparison_charts(comparison):
+        figure = page.figure(chart, folder)
+        if chart.name == OTHER_OUTPUTS:
+            figure = page.folded("Show the figure", figure)
+        parts.append(page.section(chart.title, [figure]))
+    command = "dfoc run scenario.toml --out repeat"
+    parts.append(page.provenance(scenario, comparison.provenance, command))
+    return page.document(scenario.title or "Comparison of controllers", parts)
+
+
+def _table(comparison: Comparison) -> list[page.Html]:
+    scenario, scored = comparison.scenario, scores(comparison)
+    header, rows = comparison_table(comparison)
+    violations = range(len(header) - 2 * len(scenario.resources), len(header))
+    bad = {(row[0], i) for row in rows for i in violations if row[0] in scored and row[i] != "0"}
+    table = page.table(
+        header,
+        rows,
+        colours={name: style.colour for name, style in controller_styles(scenario).items()},
+        good=winners(scored),
+        bad=bad | {(name, 1) for name in comparison.failures},
+    )
+    scale = scenario.noise_scale
+    noise = {0.0: "without", 1.0: "with"}.get(scale, f"with {scale:g} times the")
+    conditions = (
+        f"One run each of {duration_text(scenario.duration)}, sampled every "
+        f"{duration_text(scenario.sample_time)}, {noise} sensor noise. "
+        "Lower cost is better. All figures are true values, not noisy readings."
+    )
+    return [table, page.note(conditions)]

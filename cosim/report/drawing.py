@@ -1,0 +1,194 @@
+"""Drawing a chart as SVG.
+
+Margins are worked out from the lengths of the labels: Matplotlib's layout engines would draw
+every figure a second time to measure them.
+"""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from controllers.interface import Array
+from cosim.report.charts import Chart, Curve, Panel, View, thin, thin_band, view
+from cosim.report.quantities import number, time_scale, unit_text
+from cosim.report.styles import Style
+
+# Lengths are in inches.
+WIDE = 9.0
+NARROW = 3.7
+"""A phone's screen, or a journal's column."""
+_LETTER = 0.075  # the width of a digit, and a generous one for a letter
+_LINE = 0.19
+_TITLE = 0.3
+_TIME_AXIS = 0.45
+_RIGHT = 0.16
+_BUCKETS_PER_INCH = 72
+_HOURS = (1, 2, 3, 6, 12, 24, 48, 96, 168)  # ticks that keep step with the days
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#555555",
+    "axes.grid": True,
+    "axes.linewidth": 0.6,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "lines.solid_capstyle": "butt",
+    "svg.fonttype": "none",  # text stays text, to search and to edit
+    "svg.hashsalt": "dfoc",  # the same results give the same file
+    "text.parse_math": False,  # a $ in a name or a unit is only a $
+    "xtick.major.size": 2.5,
+    "xtick.major.width": 0.6,
+    "ytick.major.size": 2.5,
+    "ytick.major.width": 0.6,
+}
+
+
+def svg(chart: Chart, width: float) -> str:
+    """Return the chart as an SVG document, `width` inches wide."""
+    text = io.StringIO()
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()  # the user's own settings could break the layout, or call LaTeX
+        matplotlib.rcParams.update(_SETTINGS)
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the viewer's fonts draw the text
+        _figure(chart, width).savefig(text, format="svg", metadata={"Date": None})
+    # A tenth of a point is finer than any printer, and halves the file.
+    return re.sub(
+        r'<path d="[^"]*', lambda path: re.sub(r"(?<=\.\d)\d+| \n", "", path[0]), text.getvalue()
+    )
+
+
+def _figure(chart: Chart, width: float) -> Figure:
+    columns = min(chart.columns, len(chart.panels)) if width > NARROW else 1
+    rows = math.ceil(len(chart.panels) / columns)
+    views = [view(panel) for panel in chart.panels]
+    ticks = [_value_ticks(shown) for shown in views]
+    left = 0.34 + _LETTER * max(len(label) for labels in ticks for label in labels.values())
+    axes_width = width / columns - left - _RIGHT
+    axes_height = 1.2 if axes_width < NARROW else 1.55 if rows > 1 else 2.2
+
+    labelled = [c.style for panel in chart.panels for c in panel.curves if c.style.label]
+    legend = list({style.label: style for style in labelled}.values())
+    longest = max((len(style.label) for style in legend), default=0)
+    across = max(1, int(width / (0.5 + _LETTER * longest)))
+    top = _LINE * math.ceil(len(legend) / across) + 0.04
+    height = top + rows * (_TITLE + axes_height) + _TIME_AXIS
+
+    figure = Figure(figsize=(width, height))
+    for index, panel in enumerate(chart.panels):
+        row, column = divmod(index, columns)
+        x, y = column * width / columns + left, height - top - (row + 1) * (_TITLE + axes_height)
+        axes = figure.add_axes((x / width, y / height, axes_width / width, axes_height / height))
+        _time_axis(axes, chart.duration, axes_width, index + columns >= len(chart.panels))
+        axes.set_yticks(list(ticks[index]), list(ticks[index].values()))
+        axes.set_ylim(views[index].low, views[index].high)
+        axes.set_ylabel(_fitted(unit_text(panel.unit), axes_height + _TITLE), va="top")
+        axes.yaxis.set_label_coords((0.05 - left) / axes_width, 0.5)
+        _headings(axes, panel, views[index], axes_width)
+        for curve in panel.curves:
+            _draw(axes, curve, views[index], chart.duration, axes_width)
+    if legend:
+        _legend(figure, legend, across, width)
+    return figure
+
+
+def _value_ticks(shown: View) -> dict[float, str]:
+    """Return ticks with labels that stand alone, without an offset or a factor for the axis."""
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(shown.low, shown.high)
+    step = ticks[1] - ticks[0]
+    rounded = [round(tick / step) * step for tick in ticks if shown.low <= tick <= shown.high]
+    size = max(map(abs, rounded))
+    labels = [f"{tick:.9g}" for tick in rounded]
+    if not 1e-3 <= size < 1e7:
+        labels = [np.format_float_scientific(tick, 8, trim="-", exp_digits=1) for tick in rounded]
+    elif decimals := max(len(f"{tick:.10f}".rstrip("0").partition(".")[2]) for tick in rounded):
+        labels = [f"{tick:.{decimals}f}" for tick in rounded]
+    return {
+        tick: label.replace("-", "−") if tick else "0"
+        for tick, label in zip(rounded, labels, strict=True)
+    }
+
+
+def _time_axis(axes: Axes, duration: float, width: float, labelled: bool) -> None:
+    scale = time_scale(duration)
+    end, most = duration / scale.seconds, min(10, max(3, int(width / 0.4)))
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(0, end))
+    if scale.unit == "h":
+        ticks = np.arange(0, end + 1, next(step for step in _HOURS if end <= most * step))
+    axes.set_xticks(ticks, [f"{tick:g}" if labelled else "" for tick in ticks])
+    axes.set_xlim(0, end)
+    if labelled:
+        axes.set_xlabel(f"Time [{scale.unit}]")
+
+
+def _headings(axes: Axes, panel: Panel, shown: View, width: float) -> None:
+    """Name the panel, and own up to whatever leaves it."""
+    title = _fitted(panel.title, width + 0.4)
+    axes.set_title(title, loc="left", y=1, pad=4, fontsize=9, fontweight="bold")
+    if shown.cut:
+        note = "off scale: " + ", ".join(f"{n} to {number(v)}" for n, v in shown.cut.items())
+        if _LETTER * (len(title) + 0.8 * len(note)) > width:
+            note = "cut off"
+        axes.set_title(note, loc="right", y=1, pad=4, fontsize=8, color="#555555")
+
+
+def _draw(axes: Axes, curve: Curve, shown: View, duration: float, width: float) -> None:
+    time, style = curve.time / time_scale(duration).seconds, curve.style
+    buckets, reach = int(width * _BUCKETS_PER_INCH), 100 * (shown.high - shown.low)
+
+    def bounded(values: Array) -> Array:
+        """Viewers drop a path that has astronomical coordinates."""
+        near = np.clip(values, shown.low - reach, shown.high + reach)
+        return np.where(np.isfinite(values), near, np.nan)
+
+    for rank, (lower, upper) in enumerate(curve.bands, start=1):
+        band = thin_band(time, bounded(lower), bounded(upper), buckets // 2)
+        axes.fill_between(*band, color=style.colour, alpha=0.08 * rank, linewidth=0)
+    axes.add_line(_line(style, *thin(time, bounded(curve.values), buckets)))
+
+
+def _line(style: Style, x: Array, y: Array) -> Line2D:
+    return Line2D(
+        x,
+        y,
+        color=style.colour,
+        linewidth=style.width,
+        linestyle=(0, style.dashes) if style.dashes else "-",
+        zorder=2 + style.layer / 10,
+    )
+
+
+def _legend(figure: Figure, styles: Sequence[Style], across: int, width: float) -> None:
+    samples = [_line(style, np.zeros(0), np.zeros(0)) for style in styles]
+    for sample in samples:
+        sample.set_linewidth(1.6)
+    figure.legend(
+        samples,
+        [_fitted(style.label, width - 0.5) for style in styles],
+        loc="upper center",
+        ncols=math.ceil(len(styles) / math.ceil(len(styles) / across)),
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1.3,
+        handletextpad=0.5,
+        labelspacing=0.4,
+    )
+
+
+def _fitted(text: str, width: float) -> str:
+    """Shorten text to a width, and drop the control characters that XML forbids."""
+    text, most = "".join(filter(str.isprintable, text)), int(width / _LETTER)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"

@@ -1,0 +1,98 @@
+"""Turning the recorded columns of a comparison into panels, with a curve for each controller."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.interface import Array
+from cosim.master.columns import Column, Kind
+from cosim.master.recording import BANDS
+from cosim.report.charts import Curve, Panel
+from cosim.report.styles import Style, controller_styles
+from cosim.studies.comparison import Comparison
+from cosim.studies.csv_tables import Table
+
+_MOST_UNITS = 4  # that get a panel each for one variable; more share a panel of bands
+
+
+def banded(time: Array, statistics: Mapping[str, Array], style: Style) -> Curve:
+    """Return the median, within its 10th to 90th percentiles and its extremes."""
+    bands = [(statistics["min"], statistics["max"]), (statistics["p10"], statistics["p90"])]
+    return Curve(time, statistics["p50"], style, bands)
+
+
+class Traces:
+    """The runs of a comparison that recorded anything, ready to draw."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.scenario, self.columns = comparison.scenario, comparison.columns
+        runs = comparison.controllers
+        self.tables = {name: run.table for name, run in runs.items() if len(run.table["time"])}
+        self.styles = controller_styles(self.scenario)
+        self._failed = comparison.failures
+        for name in self._failed:  # it may have diverged first
+            self.styles[name] = replace(self.styles[name], label=f"{name} (failed)", minor=True)
+
+    @property
+    def longest(self) -> Table:
+        """The table to take what all runs share from."""
+        return max(self.tables.values(), key=lambda table: len(table["time"]))
+
+    def curves(self, values: Callable[[Table], Array]) -> dict[str, Curve]:
+        """Return a curve for each controller."""
+        return {
+            name: Curve(table["time"], values(table), self.styles[name])
+            for name, table in self.tables.items()
+        }
+
+    def in_full(self, controller: str, curve: Curve) -> Curve:
+        """Return a controller's curve such that none of it is cut off, unless its run failed."""
+        return replace(curve, style=replace(curve.style, minor=controller in self._failed))
+
+    def panels(
+        self,
+        kind: Kind,
+        wanted: Callable[[Column], bool] = lambda column: True,
+        guides: Callable[[Column], Sequence[Curve]] = lambda column: (),
+    ) -> list[Panel]:
+        """Return panels for the units' columns of one kind, variable by variable."""
+        variables: dict[tuple[str, str], dict[str, Column]] = {}
+        for name, column in self.columns.items():
+            if column.kind == kind and column.statistic in ("", "p50") and wanted(column):
+                variables.setdefault((column.variable, column.unit), {})[name] = column
+        panels = []
+        for (_, unit), columns in variables.items():
+            singles = [name for name, column in columns.items() if not column.statistic]
+            if len(singles) > _MOST_UNITS:
+                first = columns[singles[0]]
+                title = f"{singles[0].removeprefix(f'{first.owner}.')} of {len(singles)} units"
+                distinct = {g.values.tobytes(): g for n in singles for g in guides(columns[n])}
+                shown = list(distinct.values())[:_MOST_UNITS]
+                panels.append(Panel(title, unit, [*self._spread(singles), *shown]))
+                columns = {name: column for name, column in columns.items() if column.statistic}
+            for name, column in columns.items():
+                title, curves = self._fleet(name, column) if column.statistic else self._one(name)
+                panels.append(Panel(title, unit, [*curves, *guides(column)]))
+        return panels
+
+    def _one(self, name: str) -> tuple[str, list[Curve]]:
+        return name, list(self.curves(lambda table: table[name]).values())
+
+    def _fleet(self, median: str, column: Column) -> tuple[str, list[Curve]]:
+        stem = median.removesuffix(".p50")
+        curves = [
+            banded(table["time"], {key: table[f"{stem}.{key}"] for key in BANDS}, self.styles[name])
+            for name, table in self.tables.items()
+        ]
+        return f"{stem} of {self.scenario.subsystems[column.owner].count:,} units", curves
+
+    def _spread(self, columns: Sequence[str]) -> list[Curve]:
+        curves = []
+        for name, table in self.tables.items():
+            ordered = np.sort([table[column] for column in columns], axis=0)
+            ranked = {
+                key: ordered[round(share * (len(columns) - 1))] for key, share in BANDS.items()
+            }
+            curves.append(banded(table["time"], ranked, self.styles[name]))
+        return curves
