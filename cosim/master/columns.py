@@ -10,9 +10,20 @@ from cosim.master.wiring import feeds
 from cosim.scenario import Scenario
 
 Kind = Literal[
-    *("time", "signal", "cost", "use", "limit", "price"),
-    *("input", "applied", "disturbance", "output"),
-    *("unit_cost", "unit_use", "constraint", "marginal"),
+    "time",
+    "signal",
+    "cost",
+    "use",
+    "limit",
+    "price",
+    "input",
+    "applied",
+    "disturbance",
+    "output",
+    "unit_cost",
+    "unit_use",
+    "constraint",
+    "marginal",
 ]
 
 

@@ -1,6 +1,5 @@
 """Building a batch's controller from its scenario table."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,7 +17,6 @@ from controllers.primal import Primal
 from controllers.projected import ProjectedPrimal
 from controllers.rto import Rto
 from controllers.streams import stream_key
-from cosim.errors import InputError
 from cosim.master.estimation import Estimation
 from cosim.master.frame import Run
 from cosim.master.plugins import instantiate
@@ -80,7 +78,10 @@ def stacked_gain(runs: Sequence[Run], controller: str, gain: str) -> Array | Non
 def build_controller(
     scenario: Scenario, runs: Sequence[Run], name: str, estimation: Estimation
 ) -> Controller:
-    """Return the controller `name` for a batch whose estimators have made their first step."""
+    """Return the controller `name` for a batch whose estimators have made their first step.
+
+    Raises ValueError if the architecture cannot serve the problem.
+    """
     spec, place = runs[0].scenario.controllers[name], f"{scenario.origin}: controllers.{name}"
     problem = problem_of(scenario, spec.coordinator_sample_time)
     if isinstance(spec, CustomControllerSpec):
@@ -107,18 +108,9 @@ def build_controller(
     for key in ("last", "slack"):
         if unit := getattr(spec, key, None):
             keywords[key] = scenario.unit_names.index(unit)
-    try:
-        if hasattr(spec, "network"):
-            keywords["network"] = _network(scenario, runs, name)
-        return _ARCHITECTURES[spec.architecture](problem, **keywords)
-    except ValueError as error:
-        raise InputError(f"{place}: {with_unit_names(scenario, str(error))}") from None
-
-
-def with_unit_names(scenario: Scenario, message: str) -> str:
-    """Replace "unit 2" in a controller's message by that unit's name."""
-    units = scenario.unit_names
-    return re.sub(r"\bunit (\d+)\b", lambda found: units[int(found[1])], message)
+    if hasattr(spec, "network"):
+        keywords["network"] = _network(scenario, runs, name)
+    return _ARCHITECTURES[spec.architecture](problem, **keywords)
 
 
 def _indices(scenario: Scenario, units: Sequence[str]) -> list[int]:

@@ -55,7 +55,7 @@ class Estimation:
         """Begin afresh from the plant's present inputs, and each group's `states` if given."""
         for index, group in enumerate(self.groups):
             group.start(states[index] if states else None)
-        self._steady_states = [group.ekf and SteadyState(group.ekf) for group in self.groups]
+        self._steady_states = [SteadyState(group.ekf) for group in self.groups if group.ekf]
 
     def adopt_disturbances(self) -> None:
         """Give the filters the present known disturbances, without stepping them."""
@@ -118,7 +118,7 @@ class Estimation:
     def steady_groups(self, inputs: Array) -> list[Steady]:
         """Return the steady state of each group's models at (runs, units, inputs)."""
         parts = zip(self._steady_states, self.split(inputs), strict=True)
-        return [solver.evaluate(part) for solver, part in parts if solver]
+        return [solver.evaluate(part) for solver, part in parts]
 
     def steady(self, inputs: Array) -> Steady:
         """Return the steady state of all units' models; `point` means nothing across groups."""

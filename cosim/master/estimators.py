@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-
 from controllers.dither import Dither
+from controllers.modifier import Modifier
+
 from controllers.ekf import Ekf
 from controllers.interface import Array, Estimator
-from controllers.modifier import Modifier
 from cosim.errors import InputError
 from cosim.master.block import Block
 from cosim.master.filter_model import FilterModel
@@ -109,7 +109,7 @@ class GroupEstimator:
             initial = np.where(np.isfinite(states), states, initial)
         logarithmic = np.array([x.logarithmic for x in spec.estimated.values()], dtype=bool)
         sizes = [abs(variables[name].nominal) for name in wiring.estimated]
-        keywords = self._common | {
+        keywords: dict[str, Any] = self._common | {
             "states": len(nominal),
             "inputs": len(self._entry.inputs),
             "start": joined("start", initial),

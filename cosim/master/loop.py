@@ -5,11 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Controller
-from controllers.rto import Optimum
 from cosim.errors import DfocError, describe
 from cosim.master.assembly import Assembly
-from cosim.master.control import build_controller, stacked_gain
 from cosim.master.faults import Ending, Faults
 from cosim.master.frame import Frame, Run
 from cosim.master.meters import Meter, Metering, Totals
@@ -55,7 +52,7 @@ class Job:
             plant.sense(tick)
             observation = estimation.observe(tick)
             if tick == 0:
-                controller = self._start_controller(system, optimum)
+                controller = system.take_control(self.controller, optimum)
             decision = controller.step(observation)
             plant.act(estimation.command(decision.inputs))
             price[...] = np.add.reduce(decision.price, axis=1) / decision.price.shape[1]
@@ -68,12 +65,3 @@ class Job:
                 plant.advance()
                 if faults.check_step():
                     return
-
-    def _start_controller(self, system: System, optimum: Optimum | None) -> Controller:
-        scenario, estimation = self.assembly.scenario, system.estimation
-        controller = build_controller(scenario, self.runs, self.controller, estimation)
-        price = stacked_gain(self.runs, self.controller, "price_start")
-        if price is None and optimum is not None:
-            price = optimum.price
-        controller.start(estimation.observation, system.inputs, price)
-        return controller

@@ -26,7 +26,7 @@ def instantiate(
         module = _load(source)
     except Exception as error:
         raise InputError(f"{place}.plugin: cannot load {source}: {error!r}") from None
-    classes = dict(inspect.getmembers(module, inspect.isclass))
+    classes: dict[str, Any] = dict(inspect.getmembers(module, inspect.isclass))
     if name not in classes:
         raise InputError(f"{place}.plugin: {source} has no '{name}'; {suggest(name, classes)}")
     if not issubclass(classes[name], base):

@@ -69,7 +69,7 @@ class Selection:
         if self.rows * len(self.columns) > MAX_RECORDED_VALUES:
             problems.append(
                 f"record: {self.rows:,} rows of {len(self.columns):,} columns are over the limit "
-                f"of {MAX_RECORDED_VALUES:.0e} values. Lengthen record.every, or list fewer signals."
+                f"of {MAX_RECORDED_VALUES:.0e} values. Lengthen `every`, or list fewer `signals`."
             )
         refuse(scenario.origin, problems)
 

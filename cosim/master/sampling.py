@@ -20,7 +20,7 @@ def chunk_length(values_per_sample: int) -> int:
 
 def sample_times(ticks: NDArray[np.int64], sample_time: float) -> Array:
     """Return the seconds at these ticks, free of accumulated rounding."""
-    return (ticks * sample_time).round(TIME_DIGITS)
+    return np.asarray((ticks * sample_time).round(TIME_DIGITS), dtype=float)
 
 
 class Lookahead:
@@ -82,5 +82,7 @@ class DelayLine:
         self._history[self._tick % length] = values
         if self._uniform:
             due: Array = self._history[(self._tick + 1) % length]
-            return due
-        return np.take_along_axis(self._history, (self._tick - self._delays[None]) % length, 0)[0]
+        else:
+            slots = (self._tick - self._delays[None]) % length
+            due = np.take_along_axis(self._history, slots, axis=0)[0]
+        return due

@@ -1,15 +1,17 @@
 """Plants and estimators of a batch of runs, brought to their state at time 0."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Array, Problem
+from controllers.interface import Array, Controller, Problem
 from controllers.rto import Optimum, solve_optimum
+from cosim.errors import InputError
 from cosim.master.assembly import Assembly
-from cosim.master.control import problem_of
+from cosim.master.control import build_controller, problem_of, stacked_gain
 from cosim.master.estimation import Estimation
 from cosim.master.frame import Frame, Run
 from cosim.master.plant import Plant
@@ -48,6 +50,21 @@ class System:
         self.plant.initialise(self.estimation.split(optimum.inputs))
         self.estimation.start(states)
         return optimum
+
+    def take_control(self, name: str, optimum: Optimum | None) -> Controller:
+        """Return the controller `name`, started from the first observation."""
+        scenario, runs = self.frame.assembly.scenario, self.frame.runs
+        price = stacked_gain(runs, name, "price_start")
+        if price is None and optimum is not None:
+            price = optimum.price
+        try:
+            controller = build_controller(scenario, runs, name, self.estimation)
+            controller.start(self.estimation.observation, self.inputs, price)
+        except ValueError as error:
+            units = scenario.unit_names
+            reason = re.sub(r"\bunit (\d+)\b", lambda found: units[int(found[1])], str(error))
+            raise InputError(f"{scenario.origin}: controllers.{name}: {reason}") from None
+        return controller
 
     def optimum(self, guess: Array) -> Optimum:
         """Return the steady optimum of the estimators' models, for the plant's present signals."""

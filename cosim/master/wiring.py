@@ -218,7 +218,7 @@ def wire_plant(
                         "Rename the signal."
                     )
     offered = filter(None, map(matcher.scenario_name, matcher.variables("output")))
-    readers = {name: f"{place}.plant" for name in (*offered, *entry.plant.names)} | readers
+    readers = dict.fromkeys((*offered, *entry.plant.names), f"{place}.plant") | readers
 
     inputs = {name: matcher.port(name, key, is_input=True) for name, key in setters.items()}
     outputs = {

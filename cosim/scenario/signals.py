@@ -42,7 +42,7 @@ class SeriesReader:
         if signal.file is not None:
             time, values = self._column(Path(signal.file), signal)
         else:
-            time, values = np.array(signal.points or [[0.0, signal.value]], dtype=float).T
+            time, values = np.array(signal.points or [[0.0, signal.value or 0.0]], dtype=float).T
             time = time * seconds_per(signal.time_unit or "s")
         return Series(time.round(TIME_DIGITS), values, signal.interpolation == "hold")
 

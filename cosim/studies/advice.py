@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controllers import advice
+from controllers.allocation import last_units
 from cosim.errors import SimulationError
 from cosim.master.assembly import Assembly
 from cosim.master.control import critical_inputs, problem_of
@@ -12,7 +13,6 @@ from cosim.master.survey import OperatingPoint, Survey
 from cosim.master.workers import Workers
 from cosim.scenario import Scenario
 from cosim.scenario.schema.control import OverrideSpec, PrimalSpec
-from cosim.units import duration_text
 
 _BINDING = 1e-9  # a smaller price counts as zero
 _CLEARLY_MORE = 1.5  # another critical input is suggested if it can give this many times as much
@@ -68,11 +68,11 @@ def _last_unit(
     stuck = advice.last_unit_at_bound(problem, inputs, last) & [_binds(p) for p in points]
     for row, resource in enumerate(scenario.resources):
         if times := [point.time for point, hit in zip(points, stuck[:, row], strict=True) if hit]:
-            unit = units[advice.last_units(problem, last)[row]]
+            unit = units[last_units(problem, last)[row]]
             yield (
                 f"{name}: its last unit, {unit}, sits at a bound while {resource} is short, at "
                 f"{len(times)} of {len(points)} times checked (first at "
-                f"{duration_text(times[0])}). Primal control then stays feasible but misses the "
+                f"t = {times[0]:.10g} s). Primal control then stays feasible but misses the "
                 "optimum. Choose another `last`, or use projected or exchange."
             )
 

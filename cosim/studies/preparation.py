@@ -8,7 +8,6 @@ from pathlib import Path
 
 from cosim.errors import InputError, SimulationError
 from cosim.master.assembly import Assembly
-from cosim.master.control import build_controller
 from cosim.master.frame import Run
 from cosim.master.system import open_system
 from cosim.master.watch import Watch
@@ -63,9 +62,8 @@ def make_ready(assembly: Assembly, workers: Workers) -> Assembly:
 
 def _build_each_controller(assembly: Assembly, watch: Watch) -> None:
     scenario = assembly.scenario
-    runs = [Run(0, scenario)]
-    with open_system(assembly, runs, watch) as system:
-        system.start()
+    with open_system(assembly, [Run(0, scenario)], watch) as system:
+        optimum = system.start()
         system.estimation.observe(0)
         for name in scenario.controllers:
-            build_controller(scenario, runs, name, system.estimation)
+            system.take_control(name, optimum)

@@ -1,0 +1,77 @@
+"""The gas-lift study, against the reference prototype's results."""
+
+import numpy as np
+import pytest
+
+import cosim
+
+pytestmark = pytest.mark.xdist_group("gas-lift")
+
+SET_POINTS = ("well1.Qg_set", "well2.Qg_set", "well3.Qg_set")
+FEEDBACK = ["dual", "override", "primal", "exchange"]
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return cosim.run("gas-lift").controllers
+
+
+def quiet(name, only):
+    return cosim.run(cosim.load_scenario(name, {"noise_scale": 0}), only=only).controllers
+
+
+def excess_after_three_minutes(run):
+    late = run.table["time"] >= 180
+    return run.table["time"][late] / 60, run.table["gas.use"][late] - 7.5
+
+
+def ranking(runs):
+    return sorted(["backoff", "naive", "override", "primal"], key=lambda name: runs[name].cost)
+
+
+@pytest.mark.parametrize("name", ["primal", "exchange"])
+def test_the_feasible_schemes_never_exceed_the_limit(noisy, name):
+    assert sum(noisy[name].table[column] for column in SET_POINTS).max() <= 7.5 + 1e-12
+    assert noisy[name].peak_violation["gas"] < 1e-6  # the true rates, to the solver's accuracy
+
+
+def test_dual_exceeds_the_limit_when_valve_3_reopens(noisy):
+    minutes, excess = excess_after_three_minutes(noisy["dual"])
+    assert minutes[np.argmax(excess > 0.1)] == pytest.approx(24.9, abs=0.3)
+    assert excess.max() == pytest.approx(0.48, abs=0.02)
+
+
+def test_override_stays_close_to_the_limit(noisy):
+    assert excess_after_three_minutes(noisy["override"])[1].max() < 0.1
+
+
+def test_the_papers_ranking(noisy):
+    assert ranking(noisy) == ["primal", "override", "naive", "backoff"]
+    assert noisy["exchange"].cost <= noisy["override"].cost
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("primal", 707), ("dual", 672), ("override", 350), ("backoff", -1851)]
+)
+def test_cumulative_profit_over_naive(noisy, name, expected):
+    """The prototype's mean over ten seeds; one seed's standard deviation is up to 8."""
+    profit, naive = (-noisy[key].table["cost"][:-1] for key in (name, "naive"))
+    assert (100 * (profit - naive) / naive).sum() == pytest.approx(expected, abs=24)
+
+
+def test_without_noise_the_loops_end_at_the_optimum():
+    for name, run in quiet("gas-lift", [*FEEDBACK, "rto"]).items():
+        ends = [run.table[column][-1] for column in (*SET_POINTS, "gas.price")]
+        assert ends == pytest.approx([2.027, 2.306, 3.167, 9.109], abs=0.01), name
+
+
+def test_the_ranking_survives_on_the_drift_flux_plant():
+    only = ["naive", "backoff", "override", "primal"]
+    runs = cosim.run("gas-lift-drift-flux", only=only).controllers
+    assert ranking(runs) == ["primal", "override", "naive", "backoff"]
+
+
+def test_the_drift_flux_plant_settles_where_the_simple_model_says():
+    for name, run in quiet("gas-lift-drift-flux", FEEDBACK).items():
+        ends = [run.table[column][-1] for column in SET_POINTS]
+        assert ends == pytest.approx([2.04, 2.31, 3.15], abs=0.01), name
