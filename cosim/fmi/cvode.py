@@ -8,6 +8,7 @@ import functools
 from collections.abc import Sequence
 from ctypes import c_double, c_int, c_int64, c_void_p
 from types import SimpleNamespace
+from typing import Any
 
 from cosim.errors import SimulationError
 
@@ -19,7 +20,7 @@ _BDF = 2
 Callback = ctypes.CFUNCTYPE(c_int, c_double, c_void_p, c_void_p, c_void_p)
 
 _P = c_void_p
-_PROTOTYPES = {  # library: {function: (result, *arguments)}
+_PROTOTYPES: dict[str, dict[str, Any]] = {  # library: {function: (result, *arguments)}
     "core": {
         "SUNContext_Create": (c_int, c_int, _P),
         "SUNContext_ClearErrHandlers": (c_int, _P),

@@ -85,6 +85,11 @@ class Fmu:
         return self.fmi_version.startswith("3")
 
     @property
+    def is_openmodelica(self) -> bool:
+        """Whether OpenModelica exported the FMU."""
+        return self.tool.startswith("OpenModelica")
+
+    @property
     def native_platform(self) -> str:
         """The FMU's name for the platform that we are running on."""
         return str(fmpy.platform_tuple if self.is_fmi3 else fmpy.platform)

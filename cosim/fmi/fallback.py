@@ -1,4 +1,4 @@
-"""The engine for machines without a C compiler: the kernel's arithmetic, call for call, in Python."""
+"""The engine for machines without a C compiler: the kernel, call for call, in Python."""
 
 import ctypes
 import math
@@ -14,7 +14,7 @@ from cosim.fmi.problems import FAILURES, InstanceError, Problem, problem_of
 MAX_STEPS = 100_000
 TIME_BLUR = 1e-13
 BELOW_ZERO = -1e-100
-DIFFERENCE_STEP = 1e-6
+DIFFERENCE_STEP = 2e-7
 
 
 class Fallback:

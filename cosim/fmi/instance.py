@@ -151,12 +151,11 @@ class Instance:
 
     def state_scales(self) -> list[float]:
         """Return the typical size of each state, for tolerances and finite differences."""
-        declared = [self.fmu.variables[name].nominal for name in self.fmu.states]
-        # A nominal that depends on parameters is only known now; old exports always report 1.
-        current = self._vector("getNominalsOfContinuousStates", len(declared))
+        # A nominal that depends on parameters is known only now, but some FMUs always report 1.
+        reported = self._vector("getNominalsOfContinuousStates", len(self.fmu.states))
         return [
-            now if before == 1 and 0 < now < math.inf else before
-            for before, now in zip(declared, current, strict=True)
+            _scale(self.fmu.variables[name].nominal, nominal, abs(start))
+            for name, nominal, start in zip(self.fmu.states, reported, self.states(), strict=True)
         ]
 
     def _vector(self, function: str, length: int) -> list[float]:
@@ -172,6 +171,15 @@ class Instance:
         arguments = unknowns.references, knowns.references, seed
         count = (unknowns.n_values,) if self.fmu.is_fmi3 else ()
         return list(self.fmi.getDirectionalDerivative(*arguments, *count))
+
+
+def _scale(declared: float, reported: float, start: float) -> float:
+    if declared != 1:
+        return declared
+    if reported != 1 and 0 < reported < math.inf:
+        return reported
+    # Without a nominal, a small start value is the best hint, unless it is zero in all but name.
+    return start if 1e-6 <= start < 1 else 1.0
 
 
 def _convert(value: float, storage: str) -> float:

@@ -11,11 +11,17 @@ def default_interface(fmu: Fmu) -> str:
 
 def solver_warning(fmu: Fmu, interface: str) -> str | None:
     """Return what to tell someone about to run the FMU through this interface, if anything."""
-    if interface != "cs" or fmu.solver != "euler" or not fmu.states:
+    if interface != "cs" or not fmu.is_openmodelica:
         return None
-    remedy = "use" if "me" in fmu.interfaces else "export it for"
-    return (
-        f"{fmu.path.name} takes one explicit Euler step per communication step, which can be far "
-        f"off or diverge without any error; {remedy} model exchange, or export it with "
-        "--fmiFlags=s:cvode"
-    )
+    remedy = ("use" if "me" in fmu.interfaces else "export it for") + " model exchange"
+    if fmu.solver == "euler" and fmu.states:
+        return (
+            f"{fmu.path.name} takes one explicit Euler step per communication step, which can be "
+            f"far off or diverge without any error; {remedy}, or export it with --fmiFlags=s:cvode"
+        )
+    if fmu.event_indicators:
+        return (
+            f"{fmu.path.name} has state events, which its own solver notices only at the end of "
+            f"a communication step; to have them located, {remedy}"
+        )
+    return None

@@ -13,9 +13,16 @@ from typing import Any
 import fmpy
 from fmpy import fmi2, fmi3
 
-from cosim.errors import BuildError, InputError
+from cosim.errors import BuildError, DfocError, InputError
 from cosim.fmi.archive import unpack, write_atomically
 from cosim.fmi.description import Fmu
+
+# Sources are written for static linking, with a prefix on each function unless told otherwise.
+_DEFINITIONS = [("FMI2_OVERRIDE_FUNCTION_PREFIX", ""), ("FMI3_OVERRIDE_FUNCTION_PREFIX", "")]
+# OpenModelica names these in its own makefiles only.
+_OPENMODELICA_DEFINITIONS = [
+    (name, "1") for name in ("OMC_MINIMAL_RUNTIME", "OMC_FMI_RUNTIME", "CMINPACK_NO_DLL")
+]
 
 _folders: dict[str, Path] = {}
 _wrappers: dict[tuple[str, str], Any] = {}
@@ -30,13 +37,17 @@ def load(fmu: Fmu, interface: str) -> Any:
     if fmu.sha256 not in _folders:
         _folders[fmu.sha256] = unpack(fmu.path, fmu.sha256)
     folder, identifier = _folders[fmu.sha256], fmu.identifiers[interface]
-    if fmu.native_platform in fmu.platforms:
-        name = identifier + fmpy.sharedLibraryExtension
-        binary = folder / "binaries" / fmu.native_platform / name
-    else:
-        binary = _compile(fmu, folder, identifier)
-    if fmu.single_instance:
-        return _wrap(fmu, interface, folder, _private_copy(binary))
+    binary = folder / "binaries" / fmu.native_platform / (identifier + fmpy.sharedLibraryExtension)
+    try:
+        if fmu.native_platform not in fmu.platforms:
+            compiled = _compile(fmu, folder, identifier)
+            binary = _ensure_file(binary.with_name(compiled.name), compiled.read_bytes())
+        if fmu.single_instance:
+            # A library loaded under another name has global variables of its own.
+            copy = binary.with_stem(f"{binary.stem}.copy{next(_copy_numbers)}")
+            return _wrap(fmu, interface, folder, _ensure_file(copy, binary.read_bytes()))
+    except OSError as error:
+        raise DfocError(f"cannot prepare the binary of {fmu.path} in {folder}: {error}") from None
     return _wrappers.setdefault(key, _wrap(fmu, interface, folder, binary))
 
 
@@ -47,41 +58,29 @@ def _wrap(fmu: Fmu, interface: str, folder: Path, binary: Path) -> Any:
         wrapper = fmi2.FMU2Model if interface == "me" else fmi2.FMU2Slave
     try:
         with contextlib.chdir(folder):  # FMPy does not change back when loading fails
-            return wrapper(
-                guid=fmu.token,
-                modelIdentifier=fmu.identifiers[interface],
-                unzipDirectory=str(folder),
-                libraryPath=str(binary),
-            )
+            # The identifier picks the library: for FMI 3, FMPy ignores `libraryPath`.
+            return wrapper(guid=fmu.token, modelIdentifier=binary.stem, unzipDirectory=str(folder))
     except Exception as error:  # FMPy raises the base class
         raise InputError(
-            f"the binary in {fmu.path} cannot be loaded: {error}; "
+            f"the binary in {fmu.path} cannot be loaded ({error}); "
             "install any library that it needs, or export it again for this machine"
         ) from None
-
-
-def _private_copy(binary: Path) -> Path:
-    """Copy a library, since one loaded under another name has global variables of its own."""
-    if not binary.is_file():
-        return binary  # for the loader to report
-    copy = binary.with_stem(f"{binary.stem}.copy{next(_copy_numbers)}")
-    _ensure_content(copy, binary.read_bytes())
-    return copy
 
 
 def _compile(fmu: Fmu, folder: Path, identifier: str) -> Path:
     from cosim.compilers import shared_library
 
     files = fmu.sources.get(identifier) or next(iter(fmu.sources.values()))
-    sources = folder / "sources"
+    definitions = _DEFINITIONS + (_OPENMODELICA_DEFINITIONS if fmu.is_openmodelica else [])
     units = []
     for number, file in enumerate(files):
-        lines = [f"#define {name} {value}" for name, value in file.definitions]
+        lines = [f"/* From the FMU with the hash {fmu.sha256}, which thereby keys the cache */"]
+        lines += [f"#define {name} {value}" for name, value in (*definitions, *file.definitions)]
         lines.append(f'#include "../sources/{file.name}"\n')
-        units.append(folder / "dfoc-build" / f"{identifier}-{fmu.sha256[:24]}-{number}.c")
-        _ensure_content(units[-1], "\n".join(lines).encode())
+        unit = folder / "dfoc-build" / f"{identifier}_{number}.c"
+        units.append(_ensure_file(unit, "\n".join(lines).encode()))
+    sources, fmi_headers = folder / "sources", Path(fmpy.__file__).parent / "c-code"
     include = dict.fromkeys(sources / name for file in files for name in file.include)
-    fmi_headers = Path(fmpy.__file__).parent / "c-code"
     try:
         return shared_library(units, include=[fmi_headers, sources, *include])
     except BuildError as error:
@@ -91,6 +90,7 @@ def _compile(fmu: Fmu, folder: Path, identifier: str) -> Path:
         ) from None
 
 
-def _ensure_content(path: Path, content: bytes) -> None:
+def _ensure_file(path: Path, content: bytes) -> Path:
     if not path.is_file() or path.read_bytes() != content:
         write_atomically(path, io.BytesIO(content))
+    return path

@@ -9,6 +9,7 @@ import zipfile
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from fmpy.model_description import ValidationError, read_model_description
 
@@ -88,7 +89,7 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
         tool=xml.generationTool or "",
         platforms=_platforms(archive),
         single_instance=any(i.canBeInstantiatedOnlyOncePerProcess for i in offered.values()),
-        directional_derivatives=_has_directional_derivatives(offered.get("me")),
+        directional_derivatives=_has_directional_derivatives(archive),
         variables={scalar.name: scalar for group in scalars.values() for scalar in group},
         states=tuple(x.name for v in derivatives for x in scalars[v.derivative.name]),
         derivatives=tuple(dx.name for v in derivatives for dx in scalars[v.name]),
@@ -117,9 +118,14 @@ def _interfaces(path: Path, xml: Any) -> dict[str, Any]:
     return offered
 
 
-def _has_directional_derivatives(interface: Any) -> bool:
-    spellings = ("providesDirectionalDerivative", "providesDirectionalDerivatives")  # FMI 2, 3
-    return any(getattr(interface, spelling, False) for spelling in spellings)
+def _has_directional_derivatives(archive: zipfile.ZipFile) -> bool:
+    """Read the flag of model exchange ourselves, since FMPy misses its FMI 3 spelling."""
+    spellings = "providesDirectionalDerivative", "providesDirectionalDerivatives"
+    with archive.open("modelDescription.xml") as file:
+        for _, element in ElementTree.iterparse(file, events=["start"]):
+            if element.tag in ("ModelExchange", "ModelVariables"):
+                return any(element.get(spelling) in ("true", "1") for spelling in spellings)
+    return False
 
 
 def _scalars(declared: Any, fmi_version: str) -> list[Variable]:
@@ -185,7 +191,7 @@ def _platforms(archive: zipfile.ZipFile) -> tuple[str, ...]:
 def _sources(archive: zipfile.ZipFile, xml: Any) -> dict[str, tuple[SourceFile, ...]]:
     if not any(member_parts(member)[:1] == ("sources",) for member in archive.infolist()):
         return {}
-    return {
+    listed = {
         configuration.modelIdentifier: tuple(
             SourceFile(
                 name,
@@ -198,6 +204,7 @@ def _sources(archive: zipfile.ZipFile, xml: Any) -> dict[str, tuple[SourceFile, 
         )
         for configuration in xml.buildConfigurations
     }
+    return {identifier: files for identifier, files in listed.items() if files}
 
 
 def _solver(archive: zipfile.ZipFile, xml: Any) -> str | None:

@@ -2,12 +2,14 @@
 
 import ctypes
 import functools
+import warnings
 from ctypes import POINTER, Structure, c_double, c_int64, c_uint32, c_void_p
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cosim.errors import BuildError, DfocWarning
 from cosim.fmi import cvode
 from cosim.fmi.engine import Workspace
 from cosim.fmi.instance import Instance
@@ -75,13 +77,17 @@ class _Batch(Structure):
 
 @functools.cache
 def load_kernel() -> ctypes.CDLL | None:
-    """Return the kernel, compiling it on first use, or None if there is no C compiler."""
+    """Return the kernel, compiling it on first use, or None without a working C compiler."""
     from cosim.compilers import NoCCompilerError, shared_library
 
     folder = Path(__file__).parent
     try:
         kernel = ctypes.CDLL(str(shared_library(sorted(folder.glob("*.c")), include=[folder])))
     except NoCCompilerError:
+        return None
+    except (BuildError, OSError) as error:
+        message = f"FMUs will run more slowly, because their C kernel is unavailable: {error}"
+        warnings.warn(message, DfocWarning, stacklevel=2)
         return None
     kernel.dfoc_seconds.restype = c_double
     kernel.dfoc_exchange.argtypes = [c_void_p]
