@@ -27,7 +27,8 @@ def test_lag_with_a_state_an_input_and_a_parameter_as_outputs(tiny, engine, vers
     assert states.tolist() == [[5], [0]]
     assert values.tolist() == [[2.5, 5, 1, 2, 2], [0, 0, 0, 0, 4]]
     expected = [[[-1 / tau, 3 / tau], [-1, 3], [1, 0], [0, 1], [0, 0]] for tau in (2, 4)]
-    assert_allclose(jacobian, expected, rtol=0 if directional else 1e-9)
+    # Rounding values of about 5 by 1e-15 puts differences over 2e-7 off by up to 5e-9.
+    assert_allclose(jacobian, expected, rtol=0, atol=0 if directional else 5e-9)
 
 
 def test_differences_serve_where_an_output_is_no_declared_unknown(tiny, engine):
