@@ -43,7 +43,7 @@ Force = Annotated[bool, typer.Option("--force", help="Replace files that exist."
 
 def assignments(texts: list[str] | None) -> dict[str, Any]:
     """Return the KEY=VALUE options as a dictionary."""
-    from cosim.scenario.documents import parse_setting
+    from cosim.scenario.settings import parse_setting
 
     return dict(map(parse_setting, texts or []))
 

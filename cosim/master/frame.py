@@ -102,11 +102,11 @@ class Frame:
         def lookup(fillings: Sequence[list[float | str]], name: str) -> Value:
             if own and name in own:
                 return getter(own[name])
-            if not name.startswith("#"):
+            if not name.startswith(("#", "$")):
                 return group.varied(self.scenarios, name, lambda entry: entry.constants)
             filled = np.array([filling[int(name[1:])] for filling in fillings])
             filled = np.repeat(filled.reshape(len(self.runs), -1), group.counts, axis=1)
-            return self.shared(filled[0].tolist()) if filled.dtype.kind == "U" else filled
+            return self.shared(filled[0].tolist()) if name.startswith("$") else filled
 
         return [
             Formula(alike[0][0], functools.partial(lookup, [filling for _, filling in alike]))

@@ -1,10 +1,9 @@
-"""Scenario files as plain dictionaries: reading, `extends`, `like` and `--set`."""
+"""Scenario files as plain dictionaries: reading, `extends` and `like`."""
 
 import codecs
 import copy
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -199,64 +198,3 @@ def _expand_like(tables: Document, name: str, place: str, waiting: tuple[str, ..
     # Gains carry over between architectures here: `like` asks for exactly that.
     renamed = {key: own[key] for key in own.keys() & {"architecture"}}
     tables[name] = merge(tables[other] | renamed, own)
-
-
-def parse_setting(text: str) -> tuple[str, Any]:
-    """Split `dotted.key=VALUE`, where VALUE is a TOML value or else a bare string."""
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"--set {text}: write it as KEY=VALUE, for example --set seed=3.")
-    try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        return key.strip(), value.strip()
-
-
-def split_key(dotted: str) -> list[str]:
-    """Split a dotted key, in which a part with dots of its own stands in quotes."""
-    part = r"""\s*("[^"]*"|'[^']*'|[^."']+)\s*"""
-    if not re.fullmatch(rf"{part}(\.{part}){{0,{MAX_NESTING}}}", dotted):
-        raise InputError(f"'{dotted}' is not a key. Write it like subsystems.pump.inputs.u.max.")
-    return [found.strip().strip("\"'") for found in re.findall(part, dotted)]
-
-
-def places(document: Document, dotted: str) -> list[tuple[Document, str]]:
-    """Return the (table, key) pairs that a dotted key means, making tables on the way.
-
-    `*` stands for every key of a table. Tables that lack the rest of the path are passed over
-    after it, so `subsystems.*.inputs.u.delay` reaches only the units that have an input u.
-    """
-
-    def walk(table: Document, parts: list[str], fanned: bool) -> Iterator[tuple[Document, str]]:
-        head, rest = parts[0], parts[1:]
-        for key in list(table) if head == "*" else [head]:
-            if not rest:
-                yield table, key
-            elif key in table or not fanned:
-                child = table[key] = _spelt_out(key, table.get(key, {}), dotted)
-                yield from walk(child, rest, fanned or head == "*")
-
-    found = list(walk(document, split_key(dotted), False))
-    if not found:
-        raise InputError(f"'{dotted}' matches nothing in the scenario. Check each part of it.")
-    return found
-
-
-def _spelt_out(key: str, value: Any, dotted: str) -> Document:
-    if isinstance(value, dict):
-        return value
-    if key == "plant":
-        return {"model": value}
-    raise InputError(
-        f"'{dotted}': {key} is {value!r}, not a table. Set it whole, as in {key}={{ ... }}."
-    )
-
-
-def apply_settings(document: Document, settings: Mapping[str, Any], folder: Path) -> None:
-    """Give dotted keys new values, in place. Paths among them are relative to `folder`."""
-    for dotted, value in settings.items():
-        for table, key in places(document, dotted):
-            if value is False and isinstance(table.get(key), dict):
-                del table[key]
-            else:
-                table[key] = anchor_paths(copy.deepcopy(value), folder, key)

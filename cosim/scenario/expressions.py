@@ -127,7 +127,7 @@ def names(tree: Tree) -> list[str]:
 
 
 def template(tree: Tree, is_shared: Callable[[str], bool]) -> tuple[Tree, list[float | str]]:
-    """Replace numbers and shared names by the slots "#0", "#1", ... and return what filled them.
+    """Replace numbers by slots "#0", ... and shared names by "$1", ...; return what filled them.
 
     Units whose expressions have one template are evaluated together, as arrays.
     """
@@ -141,7 +141,7 @@ def template(tree: Tree, is_shared: Callable[[str], bool]) -> tuple[Tree, list[f
         if isinstance(node, str) and not is_shared(node):
             return node
         fillings.append(node)
-        return f"#{len(fillings) - 1}"
+        return f"{'$' if isinstance(node, str) else '#'}{len(fillings) - 1}"
 
     return walk(tree), fillings
 

@@ -11,13 +11,13 @@ from cosim.errors import InputError
 from cosim.scenario.checks import inconsistencies
 from cosim.scenario.documents import (
     Document,
-    apply_settings,
     expand_likes,
     locate,
     read_document,
 )
 from cosim.scenario.problems import refuse, validate
 from cosim.scenario.schema import Scenario
+from cosim.scenario.settings import apply_settings
 
 FORMAT = 1
 

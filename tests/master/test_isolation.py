@@ -24,7 +24,7 @@ from tests.support.toy import TOY, toy
 FAULTS = {
     "crash": "the plant of b crashed at t = 7 s: Segmentation fault",
     "hang": "the plant of b hung at t = 7 s: no answer for 2 s",
-    "nan": "the plant of b failed at t = 8 s: .*not finite",
+    "nan": "the plant of b failed at t = 8 s: .*non-finite",
     "assert": "the plant of b failed at t = 7 s: .*the lag gave up",
 }
 

@@ -6,8 +6,8 @@ import pytest
 
 import cosim
 from cosim.scenario import bundled_scenarios
-from cosim.scenario.documents import parse_setting
 from cosim.scenario.loading import as_document, scenario_text
+from cosim.scenario.settings import parse_setting
 from cosim.scenario.signals import SeriesReader, signal_values
 from tests.support.toy import TOY, toy
 
@@ -37,6 +37,19 @@ def test_a_setting_changes_only_the_key_that_it_names():
     assert [unit.inputs["u"].max for unit in units.values()] == [7, 10, 10]
     units = toy({"subsystems.*.inputs.u.max": 7}).subsystems
     assert [unit.inputs["u"].max for unit in units.values()] == [7, 7, 7]
+
+
+def test_a_star_passes_over_what_cannot_take_the_key():
+    scenario = cosim.load_scenario(
+        "flow-streams", {"subsystems.*.inputs.x_set.delay": 2, "controllers.*.price_start": 1}
+    )
+    assert [
+        u.inputs["x_set"].delay for u in scenario.subsystems.values() if "x_set" in u.inputs
+    ] == [2, 2]
+    assert list(scenario.subsystems["unit2"].inputs) == ["y_set", "z_set"]
+    assert scenario.controllers["dual"].price_start == 1
+    with pytest.raises(cosim.InputError, match="matches nothing"):
+        toy({"controllers.*.price_strat": 1})
 
 
 @pytest.mark.parametrize(

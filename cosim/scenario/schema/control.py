@@ -1,6 +1,6 @@
 """The tables that describe controllers. Integral and tracking gains are per second."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, PlainValidator
 
@@ -209,3 +209,8 @@ ControllerSpec = Annotated[
     | CustomControllerSpec,
     Field(discriminator="architecture"),
 ]
+
+ARCHITECTURES: dict[str, type[ControllerBase]] = {
+    get_args(spec.model_fields["architecture"].annotation)[0]: spec
+    for spec in get_args(get_args(ControllerSpec)[0])
+}
