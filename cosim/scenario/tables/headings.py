@@ -14,6 +14,7 @@ _QUALIFIERS = frozenset({"t", "stamp", "utc", "gmt", "local", "in", "and", "sim"
 _BRACKETS = re.compile(r"(.*?[^\s_])[\s_]*(\[[^\[\]]*\]|\(.*\))")
 # Brackets that belong to the name: x[1], a[2,3], der(x), Flow (well 1).
 _NOT_A_UNIT = re.compile(r"\S\[[\d, ]+\]$|^der\(|\((?:\w+ )?\d+\)$")
+_PLACEHOLDERS = ("", "-", "--", "–", "—", "n/a", "none", "unit", "units")
 _LONGEST = 200  # characters; longer text is prose, and not worth searching
 
 
@@ -38,7 +39,7 @@ def stated_unit(text: str) -> str | None:
     text = tidy(text)
     if text[:1] + text[-1:] == "[]" or (text[:1] + text[-1:] == "()" and ")/(" not in text):
         text = text[1:-1].strip()
-    return None if text.casefold() in ("", "-", "--", "–", "—", "n/a", "none") else text
+    return None if text.casefold() in _PLACEHOLDERS else text
 
 
 def words(heading: str) -> list[str]:

@@ -128,14 +128,14 @@ def _unnamed_header(grid: Grid, top: list[int]) -> tuple[int, int]:
             header = names[-2 if has_units else -1]
             first_named = next(column for column, cell in enumerate(grid.rows[header]) if cell)
             return header, min(start, first_named)
-        elif count_values(row) > 1:
+        elif count_values(row) > 1 and index != top[0]:  # the first may describe a station
             raise InputError(
                 f"{grid.place(index)}: the data start with no header; add a line above them "
                 "that names the columns, such as time_s,flow"
             )
     raise InputError(
-        f"{grid.place(top[0])}: found no header with rows of data below it; a table needs a "
-        "time column and at least one more, separated by commas, semicolons or tabs"
+        f"{grid.place(top[0])}: no rows of data follow a header; export a time column and at "
+        "least one more, separated by commas, semicolons or tabs"
     )
 
 

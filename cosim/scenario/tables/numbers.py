@@ -11,7 +11,7 @@ from controllers.interface import Array
 from cosim.scenario.tables.grid import Cells, Grid, spread
 
 _NUMBER = re.compile(
-    r"[-+−–]?[.,]?\d[\d.,]{0,400}(?:[ \xa0\u202f'’]\d{3}[\d.,]*+)*+(?:[eE][-+−]?\d+)?"
+    r"[-+−–]?[.,]?\d[\d.,]{0,400}(?:[ \xa0\u202f'’]\d{3}[\d.,]*+)*+(?<!,)(?:[eE][-+−]?\d+)?"
 )
 _MISSING = re.compile(
     r"|[-+]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|<na>|null|none|missing|[-–—?]+"

@@ -67,6 +67,9 @@ def _time_cells(layout: Layout, wanted: str | None) -> tuple[Cells, list[int]]:
         return _calendar_cells(layout, folded)
     first = [cell.strip() for cell in body.rows[0]] + [""] * len(names)
     column = layout.time_column
+    if wanted is None and not named:  # a column called "hours" is a better guess than the first
+        spelt_out = (i for i, name in enumerate(folded) if name.removesuffix("s") in _CALENDAR[2:])
+        column = next(spelt_out, column)
     near = [column, *named, column + 1]
     dates = [index for index in near if timestamps.is_date(first[index])]
     clocks = [index for index in near if index < len(names) and timestamps.is_clock(first[index])]
@@ -129,6 +132,8 @@ def _numeric_time(cells: Cells, layout: Layout, below: str | None, format: Table
     size = _seconds_per_count(cells, {"the units row": below, "the cells": beside}, format)
     if size is None and values[0] > 1e11:
         raise cells.error(0, 'is too large to be seconds; set time_unit, such as "ms"')
+    if size is None and 2e4 < values[0] < 7e4 and "stamp" in cells.heading.lower():
+        raise cells.error(0, 'may be a spreadsheet\'s day number; set time_unit to "d" or "s"')
     size = size or 1.0
     start = format.start or 0.0
     try:
@@ -165,14 +170,15 @@ def _seconds_per_count(
     if len(sizes) > 1:
         claims = " but ".join(f"'{unit}' in {place}" for place, unit in units.items())
         raise InputError(f"{where}: the unit of time is {claims}; correct or remove the wrong one")
-    if sizes:
+    unknown = [unit for unit in units.values() if not headings.is_time_unit(unit)]
+    if sizes and (format.time_unit or not unknown):
         return sizes.pop()
     # Seconds are a safe guess for "time", but not for "time_yr", "T [K]" or a "date" of 45000.
     qualified = len(words) > 1 and headings.other_words(cells.heading)
     if units or in_name or qualified or headings.DATE_WORDS.intersection(words):
-        unknown = "".join(f" '{unit}'" for unit in units.values())
+        problem = f"'{unknown[0]}' is not a unit of time" if unknown else "its unit is not clear"
         raise InputError(
-            f"{where}: the unit{unknown} is not a known unit of time; set time_unit to ms, s, min, "
-            "h or d, or set time_column if this is not the time"
+            f"{where}: {problem}; set time_unit to ms, s, min, h or d (d for a spreadsheet's day "
+            "numbers), or set time_column if this is not the time"
         )
     return None
