@@ -1,0 +1,181 @@
+"""The tables that `dfoc validate` reads: what is uncertain, and what is required."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from cosim.scenario.schema.fields import (
+    NonNegative,
+    Period,
+    Probability,
+    Seconds,
+    Spread,
+    Table,
+    is_number,
+)
+
+_DISTRIBUTIONS = ("uniform", "scale", "normal", "choice", "covariance")
+
+
+def _bound(value: Any) -> Any:
+    items = value if isinstance(value, list) else [value]
+    if not all(is_number(item) or item in (np.inf, -np.inf) for item in items):
+        raise ValueError("should be a number, or a list with a number or inf for each of `keys`")
+    return value
+
+
+Bound = Annotated[float | list[float], PlainValidator(_bound)]
+
+
+class Uncertain(Spread):
+    """How a dotted key varies between runs. Give one distribution."""
+
+    choice: Annotated[list[Any], Field(min_length=1)] | None = None
+    """Equally likely values of any type. With `keys`, each is a list with a value for each key."""
+    keys: Annotated[list[str], Field(min_length=1)] | None = None
+    """The dotted keys that vary. The entry's own name is then only a label."""
+    mean: list[float] | None = None
+    """The mean of each of `keys`, which are jointly normal."""
+    covariance: list[list[float]] | None = None
+    """Their covariance matrix."""
+    min: Bound | None = None
+    """Cuts a normal distribution off below; a list gives one bound for each of `keys`."""
+    max: Bound | None = None
+    """Cuts it off above."""
+    together: bool = False
+    """Whether all the places that `*` or `keys` reach share one draw, or each has its own."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _DISTRIBUTIONS) != 1:
+            raise ValueError("give exactly one of " + ", ".join(_DISTRIBUTIONS))
+        if numbers := self.model_dump(include=set(Spread.model_fields), exclude_none=True):
+            try:
+                Spread(**numbers)
+            except ValueError as error:
+                raise error.errors()[0]["ctx"]["error"] from None  # type: ignore[attr-defined]
+        size = len(self.keys or ())
+        if size and any(not isinstance(c, list) or len(c) != size for c in self.choice or ()):
+            raise ValueError(f"each choice should be a list of {size} values, one for each key")
+        if self.covariance is not None or self.mean is not None:
+            self._check_joint(size)
+        self._check_bounds(size)
+        return self
+
+    def _check_joint(self, size: int) -> None:
+        rows = self.covariance or []
+        if {len(self.mean or ()), len(rows), *map(len, rows)} != {size} or not size:
+            raise ValueError(
+                "give `keys`, a `mean` for each, and a square `covariance` of that size"
+            )
+        matrix = np.array(rows)
+        spread = np.sqrt(np.abs(np.diag(matrix)))
+        spread[spread == 0] = 1.0
+        correlation = matrix / np.outer(spread, spread)
+        if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-6):
+            raise ValueError("`covariance` must be symmetric")
+        if np.linalg.eigvalsh(correlation)[0] < -1e-6:
+            raise ValueError("`covariance` must be positive semidefinite; give it more digits")
+
+    def _check_bounds(self, size: int) -> None:
+        bounds = [bound for bound in (self.min, self.max) if bound is not None]
+        if not bounds:
+            return
+        if self.normal is None and self.mean is None:
+            raise ValueError("min and max cut off a normal distribution only")
+        if any(isinstance(b, list) and (self.normal or len(b) != size) for b in bounds):
+            raise ValueError("min and max are numbers, or with `covariance` one for each key")
+        centre = np.array(self.normal[0] if self.normal else self.mean)
+        if (centre < self.bounds[0]).any() or (centre > self.bounds[1]).any():
+            raise ValueError("the mean must lie between min and max")
+
+    @property
+    def bounds(self) -> tuple[float | list[float], float | list[float]]:
+        return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
+
+
+class RequirementBase(Table):
+    start: Seconds = 0.0
+    """Samples before this time do not count."""
+    controllers: Annotated[list[str], Field(min_length=1)] | None = None
+    """The controllers that it applies to. Default: all."""
+    pass_rate: Probability = 1.0
+    """The share of the runs that must meet it."""
+
+
+class ViolationRequirement(RequirementBase):
+    """How far a resource's use may be over its limit, or off it for an equality."""
+
+    kind: Literal["peak_violation", "violation_integral"]
+    """`"peak_violation"` or `"violation_integral"`."""
+    resource: str | None = None
+    """Needed when there are several."""
+    max: NonNegative
+    """In the resource's unit; for the integral, that times seconds."""
+
+
+class CostRequirement(RequirementBase):
+    """The integral of the cost."""
+
+    kind: Literal["cost"]
+    """`"cost"`."""
+    against: str | None = None
+    """A controller to compare with, on the same draw and the same noise."""
+    max: float
+    """With `against`, the excess over its cost as a share of that cost's size: 0 is "no worse",
+    -0.01 is "1 % better". Otherwise the integral itself, over seconds."""
+
+
+class _OfSignal(RequirementBase):
+    signal: str
+    """A column of the results, in which `*` matches anything. The worst match counts."""
+
+
+class OscillationRequirement(_OfSignal):
+    """The amplitude of swings that go on."""
+
+    kind: Literal["oscillation"]
+    """`"oscillation"`."""
+    max: NonNegative
+    """In the signal's unit."""
+    period: Period
+    """The longest period that counts; slower swings are taken to follow the disturbances."""
+
+
+class TravelRequirement(_OfSignal):
+    """The sum of a signal's moves, up and down: what wears an actuator."""
+
+    kind: Literal["travel"]
+    """`"travel"`."""
+    max: NonNegative
+    """In the signal's unit."""
+
+
+class BoundsRequirement(_OfSignal):
+    """A range that a signal stays in."""
+
+    kind: Literal["bounds"]
+    """`"bounds"`."""
+    min: float | None = None
+    """In the signal's unit."""
+    max: float | None = None
+    """In the signal's unit."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        return self
+
+
+Requirement = Annotated[
+    ViolationRequirement
+    | CostRequirement
+    | OscillationRequirement
+    | TravelRequirement
+    | BoundsRequirement,
+    Field(discriminator="kind"),
+]
