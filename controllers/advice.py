@@ -61,7 +61,7 @@ def last_unit_at_bound(
 
 
 def suggest_critical(problem: Problem, use_gradient: ArrayLike, inputs: ArrayLike) -> Array:
-    """Return `Override`'s `critical`, (N, n, m): the input that can give back most of each resource.
+    """Return `Override`'s `critical`, (N, n, m): for each resource, the input with most to give.
 
     `use_gradient` is G, (N, n, m), at the (N, n) operating point `inputs`. An equality gets no
     critical input, nor does a resource of which no input has any to give.

@@ -18,7 +18,7 @@ class Clock:
     def __init__(self, periods: NDArray[np.int64], sample_time: float) -> None:
         self._periods = periods[:, None]
         self._always = np.ones_like(self._periods, bool) if (periods == 1).all() else None
-        self.seconds: Array = self._periods * float(sample_time)
+        self.seconds: Array = self._periods.astype(float) * sample_time
         """(loops, 1) time between updates."""
 
     def due(self, state: State) -> Mask:

@@ -81,8 +81,8 @@ class Network:
         for silent, start, end in outages:
             if not start <= end:
                 raise ValueError(f"an outage ends at {end} s, before it starts at {start} s")
-            cut = np.isin(links, _indices("outages", silent, units)).any(axis=1)
-            self._outages.append((~cut[:, None], start, end))
+            cut = np.isin(links, _indices("outages", silent, units))
+            self._outages.append((~(cut[:, :1] | cut[:, 1:]), start, end))
         self._all_working = np.ones((len(links), 1), bool)
 
     def check_fits(self, problem: Problem) -> None:
@@ -101,7 +101,7 @@ class Network:
     def total(self, values: Array) -> Array:
         """Sum (R, L, k) values over each unit's links, giving (R, N, k)."""
         if self.units == 1:
-            return values.sum(axis=1, keepdims=True)
+            return np.zeros((len(values), 1, values.shape[-1]))
         return np.add.reduceat(values, self._first_link, axis=1)
 
     def _check_connected(self) -> None:

@@ -103,7 +103,7 @@ class Override(Dual):
         return inputs, state["price"]
 
     def _select(self, demand: Array, override: Array) -> Array:
-        """Apply the max selectors, then the min selectors, which win a conflict, then the bounds."""
+        """Apply the max selectors, the min selectors and the bounds; the later wins a conflict."""
         if self._unless_floor is not None:
             demand = np.maximum(demand, np.maximum.reduce(override + self._unless_floor, axis=-1))
         ceiling = np.minimum.reduce(override + self._unless_ceiling, axis=-1)
@@ -111,7 +111,7 @@ class Override(Dual):
 
     def _matched_tracking(self, use_gradient: Array) -> Array:
         # Where G is missing, fmin gives full tracking, which cannot wind up.
-        return np.fmin(np.abs(self._ki * use_gradient), 1.0)
+        return np.asarray(np.fmin(np.abs(self._ki * use_gradient), 1.0))
 
 
 def _checked_pairing(problem: Problem, critical: ArrayLike) -> Array:

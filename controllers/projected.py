@@ -51,8 +51,9 @@ class ProjectedPrimal(Architecture):
         # Where the limit is slack the root is negative, or one of many; the price is then zero.
         binds = (_total(clip(use, *self._reach)) > limit) | self.problem.equalities
         price = hold(_clearing_price(use, response, self._reach, limit), state["price"])
+        price = np.where(binds, np.maximum(price, self._price_floor), 0.0)
         moving = np.logical_or.reduce(live, axis=ALL_INPUTS, keepdims=True)
-        state["price"] = np.where(moving, np.where(binds, price, 0.0), state["price"])
+        state["price"] = np.where(moving, price, state["price"])
         inputs = self._loop.demand(state, gradient + self._slope * state["price"], live)
 
         # Units that stand still do not hear the price, so a falling limit must cut them directly.
