@@ -161,6 +161,7 @@ class _Integrator:
 
     def integrate(self, end: float) -> None:
         instance, blur = self._instance, TIME_BLUR * abs(end)
+        self._trouble = None
         for _ in range(MAX_STEPS):
             is_timed = instance.next_event <= end + blur
             stop = instance.next_event if is_timed else end

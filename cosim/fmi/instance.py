@@ -40,7 +40,9 @@ class Instance:
     def acquire(cls, fmu: Fmu, interface: str) -> "Instance":
         """Take an instance from the pool, or make one."""
         idle = _idle[fmu.sha256, interface]
-        return idle.pop() if idle else cls(fmu, interface)
+        instance = idle.pop() if idle else cls(fmu, interface)
+        instance.fmu = fmu
+        return instance
 
     def release(self) -> None:
         """Put the instance in the pool."""

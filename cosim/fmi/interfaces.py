@@ -5,7 +5,9 @@ from cosim.fmi.description import Fmu
 
 def default_interface(fmu: Fmu) -> str:
     """Return "cs" where the FMU's own solver is known to be sound or is all there is, else "me"."""
-    trusted = fmu.tool.startswith("dfoc") or fmu.solver == "cvode"
+    # OpenModelica links CVODE into its binaries, but does not ship it with the sources.
+    has_cvode = fmu.solver == "cvode" and fmu.native_platform in fmu.platforms
+    trusted = has_cvode or fmu.tool.startswith("dfoc")
     return "cs" if "me" not in fmu.interfaces or (trusted and "cs" in fmu.interfaces) else "me"
 
 

@@ -244,3 +244,9 @@ def test_choice_of_interface(altered, tool, interfaces, flags, default, warns):
     fmu = read_fmu(altered("dfoc tests", tool, add=add, interfaces=interfaces))
     assert default_interface(fmu) == default
     assert ("Euler" in (solver_warning(fmu, default) or "")) == warns
+
+
+def test_openmodelica_sources_come_without_their_cvode(altered):
+    flags = {"resources/lag_flags.json": '{"s": "cvode"}'}
+    path = altered("dfoc tests", "OpenModelica Compiler", add=flags, source_only=True)
+    assert default_interface(read_fmu(path)) == "me"

@@ -78,7 +78,9 @@ typedef int Action(Instance *, int64_t index, double time, double step);
 int for_each(const Batch *, Action *, double time, double step);
 
 /* A warning is no problem. */
-static inline int problem_of(int status) { return status < 2 ? 0 : status > FATAL ? FATAL : status; }
+static inline int problem_of(int status) {
+    return status < DISCARD ? 0 : status > FATAL ? FATAL : status;
+}
 
 #define CALL(m, function, parameters, ...) \
     problem_of(((int (*) parameters)(m)->functions[function])(__VA_ARGS__))
@@ -90,7 +92,9 @@ static inline bool all_finite(const double *values, int64_t n) {
 }
 
 /* Whether the model may yet succeed at another point. */
-static inline bool is_recoverable(int problem) { return problem == NOT_FINITE || problem == DISCARD; }
+static inline bool is_recoverable(int problem) {
+    return problem == NOT_FINITE || problem == DISCARD;
+}
 
 #define FOR_EACH_INTEGER(X) \
     X(INT8, int8_t, -0x1p7, 0x1p7)     X(UINT8, uint8_t, 0, 0x1p8)    \

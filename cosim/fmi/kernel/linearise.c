@@ -71,8 +71,10 @@ static int difference(const Instance *m, int64_t index, double *jacobian, int64_
     for (int side = 0; side < 2; side++) {
         point[column] = at[side];
         int problem = probe(m, point, values[side]);
-        if (is_recoverable(problem)) at[side] = centre, values[side] = b->values + index * b->n_values;
-        else TRY(problem);
+        if (!problem) continue;
+        if (!is_recoverable(problem)) return problem;
+        at[side] = centre;
+        values[side] = b->values + index * b->n_values;
     }
     if (at[0] == at[1]) return NOT_FINITE;
     for (int64_t row = 0; row < b->n_values; row++)

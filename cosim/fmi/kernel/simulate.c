@@ -96,13 +96,15 @@ static int complete_step(const Instance *m, bool *wants_event) {
         return terminate ? TERMINATED : 0;
     }
     int event = 0, terminate = 0;
-    TRY(CALL(m, COMPLETE_STEP, (void *, int, int *, int *), m->component, true, &event, &terminate));
+    TRY(CALL(m, COMPLETE_STEP, (void *, int, int *, int *),
+             m->component, true, &event, &terminate));
     *wants_event = event;
     return terminate ? TERMINATED : 0;
 }
 
 static int integrate(Instance *m, double end) {
     double blur = TIME_BLUR * fabs(end);
+    m->trouble = 0;
     for (int steps = 0; steps < MAX_STEPS; steps++) {
         bool is_timed = m->next_event <= end + blur, found_root = false, wants_event = false;
         double stop = is_timed ? m->next_event : end;

@@ -59,7 +59,9 @@ API int fmi2CompletedIntegratorStep(Model *m, int no_rollback, int *event, int *
 API int fmi2SetTime(Model *m, double time) { return set_time(m, time); }
 API int fmi2SetContinuousStates(Model *m, double *x, size_t n) { return set_states(m, x, n); }
 API int fmi2GetEventIndicators(Model *m, double *z, size_t n) { return get_indicators(m, z); }
-API int fmi2GetNominalsOfContinuousStates(Model *m, double *x, size_t n) { return get_nominals(x, n); }
+API int fmi2GetNominalsOfContinuousStates(Model *m, double *x, size_t n) {
+    return get_nominals(x, n);
+}
 
 API int fmi2GetContinuousStates(Model *m, double *x, size_t n) {
     return get_vector(m, FIRST_STATE, x, n);

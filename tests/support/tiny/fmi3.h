@@ -78,7 +78,9 @@ API int fmi3CompletedIntegratorStep(Model *m, bool no_rollback, bool *event, boo
 API int fmi3SetTime(Model *m, double time) { return set_time(m, time); }
 API int fmi3SetContinuousStates(Model *m, double *x, size_t n) { return set_states(m, x, n); }
 API int fmi3GetEventIndicators(Model *m, double *z, size_t n) { return get_indicators(m, z); }
-API int fmi3GetNominalsOfContinuousStates(Model *m, double *x, size_t n) { return get_nominals(x, n); }
+API int fmi3GetNominalsOfContinuousStates(Model *m, double *x, size_t n) {
+    return get_nominals(x, n);
+}
 
 API int fmi3GetContinuousStates(Model *m, double *x, size_t n) {
     return get_vector(m, FIRST_STATE, x, n);

@@ -79,10 +79,10 @@ static int may_set(Model *m, unsigned reference) {
     return OK;
 }
 
-#define EACH_VALUE(statement)                     \
-    for (size_t k = 0, slot = 0; k < n; k++)      \
-        for (int place = PLACES[references[k]]; place < PLACES[references[k] + 1]; place++, slot++) \
-            statement
+#define EACH_VALUE(statement)                                                               \
+    for (size_t k = 0, slot = 0; k < n; k++)                                                \
+        for (int place = PLACES[references[k]]; place < PLACES[references[k] + 1]; place++) \
+            statement, slot++
 
 #define GET_VALUES                                          \
     REQUIRE(~BROKEN);                                       \
@@ -129,7 +129,7 @@ static int do_step(Model *m, double time, double step) {
 
 static bool wants_to_stop(const Model *m) { return m->fault == TERMINATE && is_late(m); }
 
-/* The variables that can be asked for are linear in the knowns, so a step along the seed is exact. */
+/* What can be asked for is linear in each known, so a whole step along the seed is exact. */
 static int differentiate(Model *m, const unsigned *unknowns, size_t n_unknowns,
                          const unsigned *references, size_t n, const double *seed, double *change) {
     REQUIRE(EVENT | CONTINUOUS);
