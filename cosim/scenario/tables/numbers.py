@@ -43,7 +43,8 @@ def read_numbers(cells: Cells, grid: Grid, decimal: str | None) -> Array:
     values = None
     if _OTHER[mark] not in joined and "_" not in joined:  # Python would read 1_0 as ten
         with contextlib.suppress(ValueError):
-            values = np.array([float(text.replace(",", ".")) for text in cells.texts])
+            texts = cells.texts if mark == "." else [t.replace(",", ".") for t in cells.texts]
+            values = np.fromiter(map(float, texts), float, len(texts))
     if values is None:
         values = np.array([_number(cells, row, mark) for row in range(len(cells.texts))])
     return np.where(np.isfinite(values), values, np.nan)

@@ -16,7 +16,8 @@ _MARKERS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
 
 def usual_spacing(time: Array) -> float:
     """Return the longest time between rows that is normal for this file."""
-    steps = np.diff(np.unique(time))
+    steps = np.diff(time)
+    steps = steps[steps > 0]
     if len(steps) < _BREAK_POINTS:
         return float(steps.max(initial=0))
     median = np.median(steps)
@@ -50,7 +51,8 @@ def bridged(
 
     usual = usual_spacing(time)
     limit = _DEFAULT_MAX_GAP * usual if max_gap is None else max_gap
-    reach = np.union1d(rows, held)  # a held value may come from outside the span
+    # A held value may come from outside the span.
+    reach = np.flatnonzero(np.bincount(np.concatenate([rows, held])))
     lengths = np.diff(time[reach])
     if (too_long := lengths > limit * (1 + 1e-9)).any():
         before, after = reach[too_long.argmax() :][:2]
