@@ -6,8 +6,10 @@ from pydantic import Field, PrivateAttr
 
 from cosim.scenario.schema.control import ControllerSpec
 from cosim.scenario.schema.fields import Label, Name, NonNegative, Period, Table
+from cosim.scenario.schema.logs import Fit, Logs
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.schema.system import Component, Resource, Signal, Subsystem
+from cosim.scenario.schema.validation import Requirement, Uncertain
 
 
 class Record(Table):
@@ -60,6 +62,14 @@ class Scenario(Table):
     """FMUs that are stepped but not controlled."""
     controllers: dict[Label, ControllerSpec] = {}
     """What to compare."""
+    uncertainty: dict[str, Uncertain] = {}
+    """What varies between the runs of a validation."""
+    requirements: dict[Label, Requirement] = {}
+    """What a validation judges each run by."""
+    logs: Logs = Logs()
+    """How a rig's logs map to the scenario."""
+    fit: Fit = Fit()
+    """What a calibration adjusts."""
 
     _origin: str = PrivateAttr("scenario")
 
