@@ -38,6 +38,8 @@ class Scenario(Table):
     """Start from the inputs' `start` values, or from the steady optimum for time 0."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Decides all noise and packet loss."""
+    draw: Annotated[int, Field(ge=0)] | None = None
+    """Makes `dfoc run` repeat this run of a validation, with its draw and its noise."""
     noise_scale: NonNegative = 1.0
     """A factor on all sensor noise. The filters keep their tuning."""
     cost_unit: str = ""
