@@ -75,7 +75,8 @@ def view(panel: Panel) -> View:
         if not _is_flat(bottom, top):
             room = _HEADROOM * (top - bottom)
             low, high = max(low, bottom - room), min(high, top + room)
-    margin = 0.06 * ((abs(high) or 1.0) if _is_flat(low, high) else high - low)
+    size = abs(high) if abs(high) > 1 / _LARGEST else 1.0
+    margin = 0.06 * (size if _is_flat(low, high) else high - low)
     low, high = low - margin, high + margin
     cut = {
         style.label: least if low - least > most - high else most

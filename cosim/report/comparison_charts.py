@@ -11,9 +11,9 @@ from cosim.master.meters import violation
 from cosim.master.wiring import feeds
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import Traces
-from cosim.report.quantities import integral_scale, listing, quantity
+from cosim.report.quantities import integral_scale, listing, unit_text
 from cosim.report.scores import baseline, rounding_level, scores
-from cosim.report.styles import GUIDE, LIMIT, SIGNAL
+from cosim.report.styles import LIMIT, SIGNAL, TARGET
 from cosim.scenario import Scenario
 from cosim.scenario.expressions import names, parse
 from cosim.studies.comparison import Comparison
@@ -47,6 +47,14 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
 def _chart(
     traces: Traces, name: str, title: str, caption: str, panels: Sequence[Panel], columns: int = 1
 ) -> Chart:
+    constants = [panel for panel in panels if _is_constant(panel)]
+    if 0 < len(constants) < len(panels):
+        values = [
+            f"{p.title.split()[0]} = {p.curves[0].values[0]:g} {unit_text(p.unit)}".rstrip()
+            for p in constants
+        ]
+        caption += f" Constant throughout: {listing(values)}."
+        panels = [panel for panel in panels if not _is_constant(panel)]
     panels, left_out = panels[:_MOST_PANELS], panels[_MOST_PANELS:]
     if any(curve.bands for panel in panels for curve in panel.curves):
         caption += (
@@ -59,6 +67,15 @@ def _chart(
     return Chart(name, title, caption, traces.scenario.duration, panels, columns)
 
 
+def _is_constant(panel: Panel) -> bool:
+    """Tell a panel that would show a single level line, whatever the controller."""
+    return all(curve.style == SIGNAL and np.ptp(curve.values) == 0 for curve in panel.curves)
+
+
+def _zero(traces: Traces) -> Curve:
+    return Curve(np.array([0.0, traces.scenario.duration]), np.zeros(2), LIMIT)
+
+
 def _resources(traces: Traces) -> Chart:
     panels = [panel for name in traces.scenario.resources for panel in _resource(traces, name)]
     caption = "Total use against the limit, and the violation if there is any."
@@ -67,16 +84,13 @@ def _resources(traces: Traces) -> Chart:
 
 def _resource(traces: Traces, name: str) -> list[Panel]:
     resource, use, limit = traces.scenario.resources[name], f"{name}.use", f"{name}.limit"
-    time, common = traces.longest["time"], traces.longest[limit]
-    limits = [Curve(time, common, LIMIT)]
-    own = traces.curves(lambda table: table[limit]).values()
-    if not all(np.allclose(curve.values, common[: len(curve.values)]) for curve in own):
-        # A limit that depends on a component differs from run to run.
+    title, limits = use, [traces.common(limit, LIMIT)]
+    if not traces.agree(limit):  # it depends on a component, such as a battery's charge
+        title += " (dashed: each run's limit)"
         limits = [
             replace(curve, style=replace(LIMIT, label="", colour=curve.style.colour, minor=True))
-            for curve in own
+            for curve in traces.curves(lambda table: table[limit]).values()
         ]
-    title = f"{name}.use" if len(limits) == 1 else f"{name}.use (dashed: each run's limit)"
     panels = [Panel(title, resource.unit, [*traces.curves(lambda t: t[use]).values(), *limits])]
     excess = traces.curves(lambda table: violation(table[use], table[limit], resource.equality))
     if broken := [
@@ -84,7 +98,7 @@ def _resource(traces: Traces, name: str) -> list[Panel]:
         for controller, curve in excess.items()
         if (curve.values > rounding_level(traces.tables[controller][limit])).any()
     ]:
-        panels.append(Panel(f"{name} violation", resource.unit, broken))
+        panels.append(Panel(f"{name} violation", resource.unit, [*broken, _zero(traces)]))
     return panels
 
 
@@ -129,13 +143,12 @@ def _integral(time: Array, rate: Array) -> Array:
 
 
 def _disturbances(traces: Traces) -> Chart:
-    scenario, table = traces.scenario, traces.longest
-    panels, constants = [], []
-    for name, column in traces.columns.items():
-        if column.kind == "signal" and np.ptp(table[name]):
-            panels.append(Panel(name, column.unit, [Curve(table["time"], table[name], SIGNAL)]))
-        elif column.kind == "signal":
-            constants.append(f"{name} = {quantity(table[name][0], column.unit)}")
+    scenario = traces.scenario
+    panels = [
+        Panel(name, column.unit, [traces.common(name, SIGNAL)])
+        for name, column in traces.columns.items()
+        if column.kind == "signal"
+    ]
 
     def is_new(column: Column) -> bool:
         """Tell a computed disturbance from a number, or a copy of another column."""
@@ -145,13 +158,11 @@ def _disturbances(traces: Traces) -> Chart:
 
     panels += traces.panels("disturbance", is_new)
     caption = "What acts on the plants from outside."
-    if constants:
-        caption += f" Constant: {listing(constants)}."
     return _chart(traces, "disturbances", "Signals and disturbances", caption, panels, columns=2)
 
 
 def _outputs(traces: Traces) -> list[Chart]:
-    scenario, table = traces.scenario, traces.longest
+    scenario = traces.scenario
     named = {entry: _named_by_objective(scenario, entry) for entry in scenario.subsystems}
 
     def matters(column: Column) -> bool:
@@ -160,7 +171,7 @@ def _outputs(traces: Traces) -> list[Chart]:
     def targets(column: Column) -> list[Curve]:
         """A signal in the unit's objective that has the output's unit is most likely its target."""
         return [
-            Curve(table["time"], table[name], replace(GUIDE, label="target signal"))
+            traces.common(name, TARGET)
             for name in named[_entry(column)]
             if column.unit and traces.columns.get(name) == Column("signal", column.unit, "", name)
         ]
@@ -182,8 +193,7 @@ def _named_by_objective(scenario: Scenario, entry: str) -> list[str]:
 
 
 def _constraints(traces: Traces) -> Chart:
-    zero = Curve(np.array([0.0, traces.scenario.duration]), np.zeros(2), LIMIT)
-    panels = traces.panels("constraint", guides=lambda column: [zero])
+    panels = traces.panels("constraint", guides=lambda column: [_zero(traces)])
     return _chart(
         traces, "constraints", "Local constraints", "Each must stay at or below 0.", panels
     )
@@ -221,7 +231,7 @@ def _price(traces: Traces, resource: str) -> list[Panel]:
 def _components(traces: Traces) -> Chart:
     panels = traces.panels("output", lambda column: column.owner in traces.scenario.components)
     caption = "Outputs of the parts that no controller sets."
-    return _chart(traces, "components", "Components", caption, panels, columns=2)
+    return _chart(traces, "components", "Components", caption, panels)
 
 
 def _entry(column: Column) -> str:

@@ -49,6 +49,6 @@ def _table(comparison: Comparison) -> list[page.Html]:
     conditions = (
         f"One run each of {duration_text(scenario.duration)}, sampled every "
         f"{duration_text(scenario.sample_time)}, {noise} sensor noise. "
-        "Lower cost is better. All figures are true values, not noisy readings."
+        "Lower cost is better. Scores use true values, not noisy readings."
     )
     return [table, page.note(conditions)]

@@ -14,9 +14,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 from controllers.interface import Array
 from cosim.report.charts import Chart, Curve, Panel, View, thin, thin_band, view
@@ -32,20 +33,18 @@ _LINE = 0.19
 _TITLE = 0.3
 _TIME_AXIS = 0.45
 _RIGHT = 0.16
+_LEGEND_KEY = 0.5  # the sample of a line, and the gaps beside it
+_GRID = Style("", "#e6e6e6", width=0.5, layer=-20)
 _BUCKETS_PER_INCH = 72
 _HOURS = (1, 2, 3, 6, 12, 24, 48, 96, 168)  # ticks that keep step with the days
 
 _SETTINGS: dict[Any, Any] = {
-    "axes.axisbelow": True,
     "axes.edgecolor": "#555555",
-    "axes.grid": True,
     "axes.linewidth": 0.6,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
     "font.size": 9,
-    "grid.color": "#e6e6e6",
-    "grid.linewidth": 0.5,
     "lines.solid_capstyle": "butt",
     "svg.fonttype": "none",  # text stays text, to search and to edit
     "svg.hashsalt": "dfoc",  # the same results give the same file
@@ -78,23 +77,28 @@ def _figure(chart: Chart, width: float) -> Figure:
     ticks = [_value_ticks(shown) for shown in views]
     left = 0.34 + _LETTER * max(len(label) for labels in ticks for label in labels.values())
     axes_width = width / columns - left - _RIGHT
-    axes_height = 1.2 if axes_width < NARROW else 1.55 if rows > 1 else 2.2
+    axes_height = 1.25 if axes_width < NARROW else 1.7 if rows > 2 else 2.1
 
-    labelled = [c.style for panel in chart.panels for c in panel.curves if c.style.label]
-    legend = list({style.label: style for style in labelled}.values())
-    longest = max((len(style.label) for style in legend), default=0)
-    across = max(1, int(width / (0.5 + _LETTER * longest)))
+    legend, across = _legend_entries(chart, width)
     top = _LINE * math.ceil(len(legend) / across) + 0.04
     height = top + rows * (_TITLE + axes_height) + _TIME_AXIS
 
+    scale, times = time_scale(chart.duration), _time_ticks(chart.duration, axes_width)
     figure = Figure(figsize=(width, height))
     for index, panel in enumerate(chart.panels):
         row, column = divmod(index, columns)
         x, y = column * width / columns + left, height - top - (row + 1) * (_TITLE + axes_height)
         axes = figure.add_axes((x / width, y / height, axes_width / width, axes_height / height))
-        _time_axis(axes, chart.duration, axes_width, index + columns >= len(chart.panels))
-        axes.set_yticks(list(ticks[index]), list(ticks[index].values()))
+        axes.set_xlim(0, chart.duration / scale.seconds)
         axes.set_ylim(views[index].low, views[index].high)
+        _grid(axes, list(times), list(ticks[index]))
+        _set_ticks(axes.yaxis, ticks[index])
+        if index + columns >= len(chart.panels):
+            _set_ticks(axes.xaxis, times)
+            axes.set_xlabel(f"Time [{scale.unit}]")
+            axes.xaxis.set_label_coords(0.5, -0.25 / axes_height)
+        else:
+            axes.xaxis.set_visible(False)
         axes.set_ylabel(_fitted(unit_text(panel.unit), axes_height + _TITLE), va="top")
         axes.yaxis.set_label_coords((0.05 - left) / axes_width, 0.5)
         _headings(axes, panel, views[index], axes_width)
@@ -107,7 +111,7 @@ def _figure(chart: Chart, width: float) -> Figure:
 
 def _value_ticks(shown: View) -> dict[float, str]:
     """Return ticks with labels that stand alone, without an offset or a factor for the axis."""
-    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(shown.low, shown.high)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(shown.low, shown.high)
     step = ticks[1] - ticks[0]
     rounded = [round(tick / step) * step for tick in ticks if shown.low <= tick <= shown.high]
     size = max(map(abs, rounded))
@@ -122,16 +126,26 @@ def _value_ticks(shown: View) -> dict[float, str]:
     }
 
 
-def _time_axis(axes: Axes, duration: float, width: float, labelled: bool) -> None:
+def _time_ticks(duration: float, width: float) -> dict[float, str]:
     scale = time_scale(duration)
     end, most = duration / scale.seconds, min(10, max(3, int(width / 0.4)))
     ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(0, end))
     if scale.unit == "h":
         ticks = np.arange(0, end + 1, next(step for step in _HOURS if end <= most * step))
-    axes.set_xticks(ticks, [f"{tick:g}" if labelled else "" for tick in ticks])
-    axes.set_xlim(0, end)
-    if labelled:
-        axes.set_xlabel(f"Time [{scale.unit}]")
+    return {tick: f"{tick:g}" for tick in ticks.tolist()}
+
+
+def _set_ticks(axis: Axis, ticks: dict[float, str]) -> None:
+    axis.set_major_locator(FixedLocator(list(ticks)))
+    axis.set_major_formatter(FixedFormatter(list(ticks.values())))
+
+
+def _grid(axes: Axes, times: Sequence[float], values: Sequence[float]) -> None:
+    """Draw the grid as one broken line. Matplotlib's own needs a costly tick for each stroke."""
+    (start, end), (low, high), gap = axes.get_xlim(), axes.get_ylim(), (np.nan, np.nan)
+    strokes = [((x, low), (x, high), gap) for x in times]
+    strokes += [((start, y), (end, y), gap) for y in values]
+    axes.add_line(_line(_GRID, *np.reshape(strokes, (-1, 2)).T))
 
 
 def _headings(axes: Axes, panel: Panel, shown: View, width: float) -> None:
@@ -141,7 +155,7 @@ def _headings(axes: Axes, panel: Panel, shown: View, width: float) -> None:
     if shown.cut:
         note = "off scale: " + ", ".join(f"{n} to {number(v)}" for n, v in shown.cut.items())
         if _LETTER * (len(title) + 0.8 * len(note)) > width:
-            note = "cut off"
+            note = f"{len(shown.cut)} off scale"
         axes.set_title(note, loc="right", y=1, pad=4, fontsize=8, color="#555555")
 
 
@@ -171,15 +185,28 @@ def _line(style: Style, x: Array, y: Array) -> Line2D:
     )
 
 
+def _legend_entries(chart: Chart, width: float) -> tuple[list[Style], int]:
+    """Return the styles that have a label, and how many of them go side by side."""
+    fullest_first = sorted(chart.panels, key=lambda panel: -len(panel.curves))
+    styles = {curve.style.label: curve.style for panel in fullest_first for curve in panel.curves}
+    styles.pop("", None)
+    widths = np.array([_LEGEND_KEY + 0.9 * _LETTER * len(label) for label in styles])
+    for rows in range(1, len(styles)):
+        across = math.ceil(len(styles) / rows)
+        if sum(column.max() for column in np.array_split(widths, across)) <= width:
+            return list(styles.values()), across
+    return list(styles.values()), 1
+
+
 def _legend(figure: Figure, styles: Sequence[Style], across: int, width: float) -> None:
     samples = [_line(style, np.zeros(0), np.zeros(0)) for style in styles]
     for sample in samples:
         sample.set_linewidth(1.6)
     figure.legend(
         samples,
-        [_fitted(style.label, width - 0.5) for style in styles],
+        [_fitted(style.label, width - _LEGEND_KEY) for style in styles],
         loc="upper center",
-        ncols=math.ceil(len(styles) / math.ceil(len(styles) / across)),
+        ncols=across,
         frameon=False,
         borderaxespad=0,
         columnspacing=1.3,

@@ -9,7 +9,7 @@ from controllers.interface import Array
 from cosim.master.columns import Column, Kind
 from cosim.master.recording import BANDS
 from cosim.report.charts import Curve, Panel
-from cosim.report.styles import Style, controller_styles
+from cosim.report.styles import SIGNAL, Style, controller_styles
 from cosim.studies.comparison import Comparison
 from cosim.studies.csv_tables import Table
 
@@ -29,15 +29,20 @@ class Traces:
         self.scenario, self.columns = comparison.scenario, comparison.columns
         runs = comparison.controllers
         self.tables = {name: run.table for name, run in runs.items() if len(run.table["time"])}
+        self._longest = max((run.table for run in runs.values()), key=lambda t: len(t["time"]))
         self.styles = controller_styles(self.scenario)
         self._failed = comparison.failures
         for name in self._failed:  # it may have diverged first
             self.styles[name] = replace(self.styles[name], label=f"{name} (failed)", minor=True)
 
-    @property
-    def longest(self) -> Table:
-        """The table to take what all runs share from."""
-        return max(self.tables.values(), key=lambda table: len(table["time"]))
+    def agree(self, column: str) -> bool:
+        """Tell whether a column is the same in every run, for as long as each lasted."""
+        columns = [table[column] for table in self.tables.values()]
+        return all(np.array_equal(own, self._longest[column][: len(own)]) for own in columns)
+
+    def common(self, column: str, style: Style) -> Curve:
+        """Return the one curve of a column on which all runs agree."""
+        return Curve(self._longest["time"], self._longest[column], style)
 
     def curves(self, values: Callable[[Table], Array]) -> dict[str, Curve]:
         """Return a curve for each controller."""
@@ -77,6 +82,8 @@ class Traces:
         return panels
 
     def _one(self, name: str) -> tuple[str, list[Curve]]:
+        if len(self.tables) > 1 and self.agree(name):
+            return f"{name} (all controllers)", [self.common(name, SIGNAL)]
         return name, list(self.curves(lambda table: table[name]).values())
 
     def _fleet(self, median: str, column: Column) -> tuple[str, list[Curve]]:

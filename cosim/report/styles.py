@@ -18,6 +18,7 @@ COLOURS = {
     "custom": "#ef6fb5",
 }
 _BENCHMARKS = ("naive", "rto")
+_IN_FRONT = ("primal", "dual", "backoff", "override")
 _DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (2.5, 2.5), (6, 1.5, 1, 1.5, 1, 1.5), (11, 2))
 
 
@@ -29,7 +30,7 @@ class Style:
     colour: str
     dashes: tuple[float, ...] = ()
     """Lengths of ink and gap, in line widths."""
-    width: float = 1.1
+    width: float = 1.0
     """In points."""
     layer: int = 1
     """Higher layers cover lower ones."""
@@ -38,8 +39,8 @@ class Style:
 
 
 SIGNAL = Style("", "#4d5b68")
-LIMIT = Style("limit", "#222222", dashes=(4, 3), width=0.9, layer=2)
-GUIDE = Style("", "#222222", dashes=(1, 2.5), width=0.9, layer=2, minor=True)
+LIMIT = Style("limit", "#222222", dashes=(4, 3), width=0.9, layer=3)
+TARGET = Style("target", "#222222", dashes=(1, 2.5), width=0.9, layer=3, minor=True)
 
 
 def controller_styles(scenario: Scenario) -> dict[str, Style]:
@@ -56,5 +57,5 @@ def controller_styles(scenario: Scenario) -> dict[str, Style]:
         if family in _BENCHMARKS:
             styles[name] = Style(name, COLOURS[family], dashes, width=0.8, layer=0, minor=True)
         else:
-            styles[name] = Style(name, COLOURS[family], dashes)
+            styles[name] = Style(name, COLOURS[family], dashes, layer=1 + (family in _IN_FRONT))
     return styles
