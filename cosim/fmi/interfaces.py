@@ -7,7 +7,8 @@ def default_interface(fmu: Fmu) -> str:
     """Return "cs" where the FMU's own solver is known to be sound or is all there is, else "me"."""
     # OpenModelica links CVODE into its binaries, but does not ship it with the sources.
     has_cvode = fmu.solver == "cvode" and fmu.native_platform in fmu.platforms
-    trusted = has_cvode or fmu.tool.startswith("dfoc")
+    # Its co-simulation does not locate state events.
+    trusted = (has_cvode and not fmu.event_indicators) or fmu.tool.startswith("dfoc")
     return "cs" if "me" not in fmu.interfaces or (trusted and "cs" in fmu.interfaces) else "me"
 
 

@@ -101,16 +101,15 @@ def _critical(
         tight = [point for point in points if _binds(point)[row]]
         if not tight or problem.equalities[row]:
             continue
-        relief = np.mean(
-            [advice.relief(problem, p.gradients.use[0], p.optimum.inputs[0]) for p in tight], axis=0
-        )[..., row]
-        if relief.max() > _CLEARLY_MORE * (present := relief[chosen[..., row]].sum()):
-            unit, index = np.unravel_index(relief.argmax(), relief.shape)
+        slopes = np.mean([point.gradients.use[0] for point in tight], axis=0)
+        inputs = np.mean([point.optimum.inputs[0] for point in tight], axis=0)
+        favoured = np.where(chosen, _CLEARLY_MORE * chosen[..., row].sum(), 1.0)
+        best = advice.suggest_critical(problem, favoured * slopes, inputs)[..., row] != 0
+        for unit, index in np.argwhere(best & ~chosen[..., row]).tolist():
             port = list(scenario.subsystems[units[unit].partition("[")[0]].inputs)[index]
             yield (
-                f"{name}: consider {units[unit]}.{port} as critical for {resource}. It can give "
-                f"back {relief.max():.3g} {scenario.resources[resource].unit} at once, against "
-                f"{present:.3g} for the present choice."
+                f'{name}: consider critical.{resource} = ["{units[unit]}.{port}"]. While {resource} '
+                "is short, that input has much more to give back than the present choice."
             )
 
 

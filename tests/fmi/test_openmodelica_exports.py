@@ -112,7 +112,7 @@ def test_a_fresh_export(tmp_path):
     source = tmp_path / "Traps.mo"
     source.write_text(TRAPS)
     fmu = read_fmu(build_fmu("Traps", sources=[source], compiler="openmodelica").path)
-    assert default_interface(fmu) == "cs"
+    assert default_interface(fmu) == "me"
     assert "state events" in solver_warning(fmu, "cs")
     outputs = ["bound", "steady", "fired"]
     for interface, fired in ("me", 100), ("cs", 120):
