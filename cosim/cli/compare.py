@@ -20,12 +20,17 @@ def run(
     compiler: options.Compiler = None,
     sources: options.Sources = None,
     workers: options.Workers = None,
+    draw: Annotated[
+        int | None, typer.Option(metavar="N", help="Repeat this run of the validation.")
+    ] = None,
 ) -> None:
     """Run every controller in a scenario, and compare them."""
     from cosim.report.tables import comparison_table
 
+    if draw is not None:
+        settings = [*(settings or []), f"draw={draw}"]
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    folder = options.results_folder(out, scenario)
+    folder = options.results_folder(out, scenario, "" if draw is None else f"draw-{draw}")
     with console.progress_bar("Simulating") as progress:
         comparison = cosim.run(
             loaded,

@@ -10,6 +10,8 @@ from controllers.interface import Array
 from cosim.master.frame import Frame
 from cosim.master.sampling import chunk_length
 
+_ROUNDING = 1e-6  # of a quantity's size: the tolerance to which the plants are integrated
+
 
 class Meter(ABC):
     """Sees every sample of some columns, a stretch at a time."""
@@ -34,6 +36,12 @@ def running_sum(total: Array, values: Array) -> Array:
 def violation(use: Array, limit: Array, equality: Sequence[bool] | bool) -> Array:
     """Return how far a use is over its limit, or for an equality how far it is off."""
     return np.where(equality, np.abs(use - limit), np.maximum(use - limit, 0.0))
+
+
+def rounding_level(values: Array) -> float:
+    """Return the violation that counts as none. Values about zero have no size of their own."""
+    size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+    return _ROUNDING * (size if size > _ROUNDING else 1.0)
 
 
 class Totals(Meter):

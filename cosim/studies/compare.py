@@ -14,6 +14,8 @@ from cosim.studies.advice import advise
 from cosim.studies.comparison import Comparison, ControllerResult
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
 from cosim.studies.summary import Provenance
+from cosim.studies.validation.draws import Draws
+from cosim.studies.validation.narrowing import narrowed
 
 
 def run(
@@ -27,6 +29,7 @@ def run(
     """Run a scenario under each of its controllers.
 
     A run whose FMU crashes, hangs or fails does not raise: see `Comparison.failures`.
+    A scenario with `draw` repeats that run of its validation.
 
     Parameters
     ----------
@@ -41,18 +44,25 @@ def run(
     on_advice
         Called with each remark on the control structure, before the runs start.
     """
-    assembly = assemble(with_controllers(as_scenario(scenario), only))
+    given = as_scenario(scenario)
+    assembly = assemble((with_controllers if given.draw is None else narrowed)(given, only))
     columns = Selection(assembly).columns
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
         assembly = make_ready(assembly, pool)
         ready = assembly.scenario
         advice = advise(assembly, pool)
+        single = Run(0, ready)
+        if ready.draw is not None:
+            draws = Draws(assembly, [ready.draw])
+            assembly, single = draws.assembly(ready.draw), draws.run(ready.draw)
+            columns = Selection(assembly).columns
+            advice.insert(0, draws.describe(ready.draw))
         if on_advice:
             for remark in advice:
                 on_advice(remark)
         # RTO takes longest, so it starts first.
         order = sorted(ready.controllers, key=lambda n: ready.controllers[n].architecture != "rto")
-        jobs = [Job(assembly, name, [Run(0, ready)]) for name in order]
+        jobs = [Job(assembly, name, [single]) for name in order]
         outcomes = {outcome.controller: outcome for outcome in run_jobs(jobs, pool, progress)}
     results = {name: _result(outcomes[name], list(columns)) for name in ready.controllers}
     return Comparison(ready, results, columns, advice, Provenance.of(assembly))

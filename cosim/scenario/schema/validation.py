@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from controllers.interface import Array
 from cosim.scenario.schema.fields import (
     NonNegative,
     Period,
-    Probability,
     Seconds,
     Spread,
     Table,
@@ -29,7 +29,8 @@ Bound = Annotated[float | list[float], PlainValidator(_bound)]
 
 
 class Uncertain(Spread):
-    """How a dotted key varies between runs. Give one distribution."""
+    """How a dotted key varies between runs. Give one distribution. Where two entries reach the
+    same key, the later counts."""
 
     choice: Annotated[list[Any], Field(min_length=1)] | None = None
     """Equally likely values of any type. With `keys`, each is a list with a value for each key."""
@@ -45,6 +46,13 @@ class Uncertain(Spread):
     """Cuts it off above."""
     together: bool = False
     """Whether all the places that `*` or `keys` reach share one draw, or each has its own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _quoted(cls, given: Any) -> Any:
+        if isinstance(given, dict) and any(isinstance(item, dict) for item in given.values()):
+            raise ValueError('put the whole dotted key in quotes, as in "signals.load.scale"')
+        return given
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -100,8 +108,15 @@ class RequirementBase(Table):
     """Samples before this time do not count."""
     controllers: Annotated[list[str], Field(min_length=1)] | None = None
     """The controllers that it applies to. Default: all."""
-    pass_rate: Probability = 1.0
+    pass_rate: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of the runs that must meet it."""
+
+    def excess(self, values: Array) -> Array:
+        """Return how far measured values are from meeting it: at most 0 where they do."""
+        low, high = getattr(self, "min", None), getattr(self, "max", None)
+        return np.maximum(
+            -np.inf if low is None else low - values, -np.inf if high is None else values - high
+        )
 
 
 class ViolationRequirement(RequirementBase):
@@ -140,7 +155,7 @@ class OscillationRequirement(_OfSignal):
     max: NonNegative
     """In the signal's unit."""
     period: Period
-    """The longest period that counts; slower swings are taken to follow the disturbances."""
+    """The longest period that counts in full. Swings 4.5 times as slow do not count at all."""
 
 
 class TravelRequirement(_OfSignal):

@@ -1,0 +1,80 @@
+"""`dfoc validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import cosim
+from cosim.cli import console, options
+
+if TYPE_CHECKING:
+    from cosim.studies.validation import Validation
+
+_JOURNAL = "unfinished"
+
+
+def validate(
+    scenario: options.ScenarioName,
+    runs: Annotated[int, typer.Option(metavar="N", help="How many runs to draw.")] = 100,
+    margins: Annotated[
+        bool, typer.Option("--margins", help="Find how far gains and dead time can grow.")
+    ] = False,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    only: options.Only = None,
+    seed: options.Seed = None,
+    no_noise: options.NoNoise = False,
+    compiler: options.Compiler = None,
+    sources: options.Sources = None,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Judge controllers by the scenario's requirements, over draws of its uncertainty.
+
+    The exit status is 1 if one fails. After an interrupt, the same command resumes.
+    """
+    from cosim.studies.validation.journal import remove_journal
+
+    loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
+    folder = options.results_folder(out, scenario, "validate")
+    try:
+        with console.progress_bar("Validating") as progress:
+            validation = cosim.validate(
+                loaded,
+                runs=runs,
+                only=options.names(only),
+                margins=margins,
+                workers=workers,
+                scheduler=scheduler,
+                resume=folder / _JOURNAL,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        console.remarks.print("Interrupted. The same command resumes from the finished runs.")
+        raise
+    _show(validation, folder)
+    console.output.print(f"Report: {cosim.save(validation, folder)}")
+    remove_journal(folder / _JOURNAL)
+    if not validation.passed:
+        raise typer.Exit(1)
+
+
+def _show(validation: "Validation", folder: Path) -> None:
+    from cosim.report import validation_tables as tables
+    from cosim.studies.validation.wording import run_failures
+
+    console.show_table(*tables.verdict_table(validation), title=validation.scenario.title)
+    if (margins := tables.margin_table(validation))[1]:
+        console.show_table(*margins)
+    verdict = tables.validation_verdict(validation)
+    lines = [verdict.headline, *verdict.details, ""]
+    for name in validation.results:
+        lines += run_failures(validation, name)
+    for name in validation.controllers:
+        lines += filter(None, [tables.influence_text(validation, name)])
+        command = validation.command(name, path=str(folder / "scenario.toml"))
+        lines.append(f"{name}'s worst run: {command}")
+    console.output.print("\n".join(lines))

@@ -1,0 +1,176 @@
+"""The report of a validation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from html import escape
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from cosim.master.columns import matches
+from cosim.report import page
+from cosim.report.charts import Chart, Curve, Panel
+from cosim.report.panels import banded
+from cosim.report.quantities import duration_text
+from cosim.report.styles import LIMIT, controller_styles
+from cosim.report.validation_tables import (
+    Rows,
+    influence_text,
+    margin_table,
+    requirement_table,
+    validation_verdict,
+    verdict_table,
+)
+from cosim.scenario.loading import as_document
+from cosim.scenario.schema.validation import BoundsRequirement, ViolationRequirement
+from cosim.scenario.validation_checks import requirements_of, resource_of
+from cosim.studies.validation import Validation
+from cosim.studies.validation.tally import PERCENTILE_RUNS
+from cosim.studies.validation.wording import demand, run_failures
+
+_REQUIRED = replace(LIMIT, label="requirement", colour="#b3261e", dashes=(1, 1.5), width=1.2)
+
+
+def validation_page(validation: Validation, folder: Path) -> str:
+    """Return the page, having written its figures under `folder`."""
+    scenario = validation.scenario
+    verdict = validation_verdict(validation)
+    failures = [line for name in validation.results for line in run_failures(validation, name)]
+    lead = bool(any(judgement.passed for judgement in validation.controllers.values()))
+    parts = [
+        page.banner(replace(verdict, details=verdict.details[:lead])),
+        page.section("Verdict", [*_overview(validation), page.bullets(verdict.details[lead:])]),
+        page.section("Runs that did not reach the end", [page.bullets(failures)]),
+        page.section("Margins", _margins(validation)),
+        page.section("Requirements", list(_requirements(validation))),
+        *(
+            page.section(name, _details(validation, name, folder))
+            for name in validation.controllers
+        ),
+        page.section("Uncertainty", _uncertainty(validation)),
+        page.provenance(scenario, validation.provenance, _command(validation)),
+    ]
+    return page.document(f"{scenario.title}: validation" if scenario.title else "Validation", parts)
+
+
+def _table(validation: Validation, rows: Rows) -> page.Html:
+    styles = controller_styles(validation.scenario)
+    return page.table(
+        *rows,
+        colours={name: style.colour for name, style in styles.items()},
+        bad={(row[0], 1) for row in rows[1] if row[1] == "FAIL"},
+    )
+
+
+def _code(text: str) -> page.Html:
+    return page.Html(f"<pre>{escape(text)}</pre>")
+
+
+def _overview(validation: Validation) -> list[page.Html]:
+    note = (
+        f"Each run lasts {duration_text(validation.scenario.duration)}, and every controller meets "
+        "the same draws and the same noise. A run passes if it reaches its end and meets every "
+        "requirement. The pass rate is a one-sided Clopper-Pearson bound at 95 % confidence. The "
+        "separation is the coordinator's time scale over the local loops', for the nominal models. "
+        "The critical requirement is the one failed most, or else nearest to failing."
+    )
+    return [_table(validation, verdict_table(validation)), page.note(note)]
+
+
+def _margins(validation: Validation) -> list[page.Html]:
+    header, rows = margin_table(validation)
+    note = (
+        "The factor on one layer's gains, or the time added to every input's dead time, up to "
+        "which all requirements are met. In brackets is the one that fails next."
+    )
+    return [page.table(header, rows), page.note(note)] if rows else []
+
+
+def _requirements(validation: Validation) -> Iterator[page.Html]:
+    for name in validation.scenario.requirements:
+        if (rows := requirement_table(validation, name))[1]:
+            yield page.Html(f"<p><b>{escape(name)}</b>: {escape(demand(validation, name))}.</p>")
+            yield _table(validation, rows)
+
+
+def _details(validation: Validation, name: str, folder: Path) -> list[page.Html]:
+    judgement = validation.controllers[name]
+    worst, scales = judgement.worst_run, judgement.time_scales
+    layers = {"the local loops": scales.local, "the coordinator": scales.coordinator}
+    times = [f"{duration_text(float(f'{t:.2g}'))} for {key}" for key, t in layers.items() if t]
+    drawn = [[key, f"{values[worst]:.4g}"] for key, values in validation.draws.items()]
+    chart = _chart(validation, name)
+    return [
+        page.paragraph(f"The time scale is {' and '.join(times)}." if times else ""),
+        page.paragraph(influence_text(validation, name)),
+        page.paragraph(f"To repeat the worst run, {worst}, in the folder that holds this report:"),
+        _code(validation.command(name)),
+        page.folded("Its draw", page.table(["Key", "Value or factor"], drawn)) if drawn else _NONE,
+        page.figure(chart, folder) if chart.panels else _NONE,
+    ]
+
+
+_NONE = page.Html("")
+
+
+def _chart(validation: Validation, name: str) -> Chart:
+    style, runs = controller_styles(validation.scenario)[name], validation.results[name]
+    panels = []
+    for key, statistics in runs.bands.items():
+        column = validation.columns[key]
+        if column.kind == "price" and not np.nan_to_num(statistics["max"]).any():
+            continue
+        title = f"{key} less its limit" if column.kind == "use" else key
+        curves = [banded(validation.time, statistics, replace(style, minor=False))]
+        panels.append(Panel(title, column.unit, [*curves, *_guides(validation, name, key)]))
+    panels.sort(key=lambda panel: not panel.title.endswith("its limit"))
+    some = f" of the first {PERCENTILE_RUNS}" if validation.runs > PERCENTILE_RUNS else ""
+    caption = (
+        f"The line is the median{some}, and the darker band spans the 10th to 90th percentiles. "
+        "The lighter band spans every sample of every run"
+        + (" that reached its end." if runs.failures else ".")
+    )
+    duration = validation.scenario.duration
+    return Chart(f"bands-{name}", f"Bands of {name}", caption, duration, panels, columns=2)
+
+
+def _guides(validation: Validation, controller: str, key: str) -> Iterator[Curve]:
+    """Yield a level line for a resource's limit, and for each bound that a column must keep."""
+    scenario = validation.scenario
+    is_use = validation.columns[key].kind == "use"
+    if is_use:
+        yield Curve(np.array([0, scenario.duration]), np.zeros(2), LIMIT)
+    for spec in requirements_of(scenario, controller).values():
+        levels: list[float | None] = []
+        if isinstance(spec, BoundsRequirement) and matches(spec.signal, key) and not is_use:
+            levels = [spec.min, spec.max]
+        elif isinstance(spec, ViolationRequirement) and spec.kind == "peak_violation":
+            levels = [spec.max] if key == f"{resource_of(scenario, spec)}.use" else []
+        for level in levels:
+            if level is not None:
+                yield Curve(np.array([spec.start, scenario.duration]), np.full(2, level), _REQUIRED)
+
+
+def _uncertainty(validation: Validation) -> list[page.Html]:
+    if not validation.draws:
+        return []
+    rows = [
+        [key, *(f"{value:.4g}" for value in np.quantile(values, [0, 0.5, 1], method="lower"))]
+        for key, values in validation.draws.items()
+    ]
+    given = tomli_w.dumps({"uncertainty": as_document(validation.scenario)["uncertainty"]})
+    return [
+        page.table(["Key", "Lowest", "Median", "Highest"], rows),
+        page.note("What the runs drew: for scale the factor, and for choice its number from 1."),
+        page.folded("As the scenario gives it", _code(given)),
+    ]
+
+
+def _command(validation: Validation) -> str:
+    command = f"dfoc validate scenario.toml --runs {validation.runs}"
+    if validation.results.keys() != validation.controllers.keys():
+        command += f" --only {','.join(validation.controllers)}"
+    if any(judgement.margins for judgement in validation.controllers.values()):
+        command += " --margins"
+    return f"{command} --out repeat"

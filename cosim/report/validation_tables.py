@@ -1,0 +1,130 @@
+"""A validation as sentences and rows of text, for the terminal and the report alike."""
+
+import math
+
+from cosim.report.quantities import duration_text, listing, number
+from cosim.report.verdict import Verdict
+from cosim.studies.validation import Validation
+from cosim.studies.validation.margins import DEAD_TIME, Margin
+from cosim.studies.validation.statistics import CONFIDENCE
+from cosim.studies.validation.wording import amount, finding, share_text
+
+Rows = tuple[list[str], list[list[str]]]
+"""A header, whose headings hold line breaks to stay narrow, and the rows."""
+
+_LAYERS = {
+    "local": "Local\ngains",
+    "override": "Override\ngains",
+    "coordinator": "Coordinator\ngains",
+    DEAD_TIME: "Dead\ntime",
+}
+
+
+def validation_verdict(validation: Validation) -> Verdict:
+    """Name who passes, how surely, and every requirement that fails."""
+    judged = validation.controllers
+    good = [name for name, judgement in judged.items() if judgement.passed]
+    bad = [name for name in judged if name not in good]
+    clauses = [
+        f"{listing(names)} {verbs[len(names) > 1]}"
+        for names, verbs in ((good, ("passes", "pass")), (bad, ("fails", "fail")))
+        if names
+    ]
+    details = []
+    if good:
+        bound = min(judged[name].pass_rate_bound for name in good)
+        details.append(
+            f"With {share_text(CONFIDENCE)} confidence, "
+            f"{good[0] if len(good) == 1 else 'each that passes'} meets every requirement in at "
+            f"least {share_text(bound)} of the cases that the uncertainty describes."
+        )
+    for name in bad:
+        failed = [key for key, check in judged[name].requirements.items() if not check.passed]
+        details += [finding(validation, name, key) for key in failed]
+        if not failed:
+            details.append(f"{name} has runs that did not reach the end.")
+    if unbound := [name for name in good if not judged[name].requirements]:
+        details.append(f"No requirement applies to {listing(unbound)}, but to reach the end.")
+    if not validation.draws:
+        details.append("The scenario has no uncertainty, so the runs differ in their noise alone.")
+    headline = f"Over {validation.runs:,} run{'s' * (validation.runs > 1)}, {'; '.join(clauses)}."
+    return Verdict("bad" if not good else "mixed" if bad or unbound else "good", headline, details)
+
+
+def verdict_table(validation: Validation) -> Rows:
+    """Return a row for each judged controller."""
+    header = ["Controller", "Verdict", "Runs that\npass", "Pass rate,\nat least"]
+    header += ["Time-scale\nseparation", "Critical\nrequirement", "Worst\nrun"]
+    rows = [
+        [
+            name,
+            "pass" if judgement.passed else "FAIL",
+            f"{judgement.passes:,} of {validation.runs:,}",
+            share_text(judgement.pass_rate_bound),
+            "–" if (ratio := judgement.time_scales.separation) is None else number(ratio, 2),
+            judgement.critical or "–",
+            str(judgement.worst_run),
+        ]
+        for name, judgement in validation.controllers.items()
+    ]
+    return header, rows
+
+
+def requirement_table(validation: Validation, requirement: str) -> Rows:
+    """Return a row for each controller that a requirement applies to."""
+    rows = [
+        [
+            name,
+            "pass" if check.passed else "FAIL",
+            f"{check.passes:,} of {validation.runs:,}",
+            amount(validation, requirement, check.median),
+            amount(validation, requirement, check.worst),
+            str(check.worst_run),
+        ]
+        for name, judgement in validation.controllers.items()
+        if (check := judgement.requirements.get(requirement))
+    ]
+    return ["Controller", "Verdict", "Runs that\npass", "Median", "Worst", "Worst\nrun"], rows
+
+
+def margin_table(validation: Validation) -> Rows:
+    """Return a row for the nominal plant and the worst run of each controller that has margins."""
+    cases = {
+        f"{name}, {'nominal' if case == 'nominal' else f'run {judgement.worst_run}'}": margins
+        for name, judgement in validation.controllers.items()
+        for case, margins in judgement.margins.items()
+    }
+    layers = [layer for layer in _LAYERS if any(layer in margins for margins in cases.values())]
+    rows = [
+        [case, *(_margin_text(layer, margins.get(layer)) for layer in layers)]
+        for case, margins in cases.items()
+    ]
+    return ["Margins of", *(_LAYERS[layer] for layer in layers)], rows
+
+
+def _margin_text(layer: str, margin: Margin | None) -> str:
+    if margin is None:
+        return "–"
+    if margin.value is None:
+        return f"none ({margin.limited_by})"
+    size = f"× {math.floor(100 * margin.value) / 100:g}"
+    if layer == DEAD_TIME:
+        size = f"+ {duration_text(margin.value) if margin.value else '0 s'}"
+    return f"{size} ({margin.limited_by})" if margin.limited_by else f"{size} or more"
+
+
+def influence_text(validation: Validation, controller: str) -> str:
+    """Return the uncertainties that matter most to a controller; nothing if none stands out."""
+    judgement = validation.controllers[controller]
+    named = [
+        f"{item.key} ({100 * item.share:.0f} %, worse {_where(item.worse)})"
+        for item in judgement.influences
+    ]
+    what = judgement.critical or "failure"
+    return f"{controller}'s {what} depends most on {listing(named)}." if named else ""
+
+
+def _where(worse: str) -> str:
+    if worse in ("high", "low"):
+        return f"when {worse}"
+    return {"either end": "at", "the middle": "in"}.get(worse, "with") + f" {worse}"

@@ -1,0 +1,101 @@
+"""From the metrics of the runs to a verdict on one controller."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.interface import Array
+from cosim.master.requirement_meters import metric_of
+from cosim.scenario import Scenario
+from cosim.scenario.validation_checks import baseline_of, requirements_of
+from cosim.studies.validation.statistics import pass_rate_bound
+
+Metrics = Mapping[str, Mapping[str, Array]]
+"""By controller and metric, over the same runs; NaN where a run failed."""
+
+
+@dataclass(frozen=True)
+class Rate:
+    """Which runs passed."""
+
+    met: NDArray[np.bool_]
+    """For each run."""
+
+    @property
+    def passes(self) -> int:
+        return int(self.met.sum())
+
+    @property
+    def pass_rate(self) -> float:
+        return self.passes / len(self.met)
+
+    @property
+    def pass_rate_bound(self) -> float:
+        """The true pass rate is at least this, with 95 % confidence (Clopper-Pearson)."""
+        return pass_rate_bound(self.passes, len(self.met))
+
+
+@dataclass(frozen=True)
+class Check(Rate):
+    """One requirement on one controller."""
+
+    passed: bool
+    """Whether the share of runs that it asks for met it."""
+    values: Array
+    """What was measured in each run; NaN where the run, or its baseline's, failed."""
+    excess: Array
+    """How far each run is from meeting it: at most 0 where it does, infinite where NaN."""
+
+    @property
+    def worst_run(self) -> int:
+        return int(self.excess.argmax())
+
+    @property
+    def median(self) -> float | None:
+        """Of the runs that have a value."""
+        known = self.values[np.isfinite(self.values)]
+        return float(np.median(known)) if known.size else None
+
+    @property
+    def worst(self) -> float | None:
+        """Of the runs that have a value."""
+        known = np.isfinite(self.values)
+        return float(self.values[known][self.excess[known].argmax()]) if known.any() else None
+
+
+def checks_of(scenario: Scenario, controller: str, metrics: Metrics) -> dict[str, Check]:
+    """Return each requirement that applies to a controller, held against its runs."""
+    checks = {}
+    for name, spec in requirements_of(scenario, controller).items():
+        values = metrics[controller][metric_of(name)]
+        with np.errstate(all="ignore"):
+            if baseline := baseline_of(spec):
+                reference = metrics[baseline][metric_of(name)]
+                values = np.where(values == reference, 0, (values - reference) / np.abs(reference))
+            excess = spec.excess(values)
+        excess[np.isnan(excess)] = np.inf
+        met = excess <= 0
+        checks[name] = Check(met, bool(met.mean() >= spec.pass_rate), values, excess)
+    return checks
+
+
+def critical(checks: Mapping[str, Check]) -> str | None:
+    """Return the requirement that is failed most, or else is nearest to failing.
+
+    Nearness is the worst run's excess in standard deviations over the runs, which has no unit.
+    """
+
+    def nearness(check: Check) -> float:
+        known = check.excess[np.isfinite(check.excess)]
+        with np.errstate(all="ignore"):
+            if known.size and np.ptp(known) > 0:
+                return float(np.nan_to_num(known.max() / known.std()))
+        return np.inf if (known > 0).any() else -np.inf
+
+    return min(
+        checks,
+        key=lambda name: (checks[name].passed, checks[name].passes, -nearness(checks[name])),
+        default=None,
+    )

@@ -1,0 +1,211 @@
+"""Running a scenario many times with its uncertainty drawn, to judge its controllers."""
+
+import contextlib
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cosim.errors import DfocWarning, InputError
+from cosim.master.assembly import assemble
+from cosim.master.frame import Run
+from cosim.master.jobs import Outcome, Progress, run_batches
+from cosim.master.loop import Job
+from cosim.master.requirement_meters import Outline, outline_ticks
+from cosim.master.sampling import sample_times
+from cosim.master.workers import Workers
+from cosim.scenario import Scenario, with_settings
+from cosim.scenario.problems import refuse
+from cosim.scenario.validation_checks import requirement_problems, requirements_of
+from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+from cosim.studies.summary import Provenance
+from cosim.studies.time_scales import TimeScales, time_scales
+from cosim.studies.validation.cluster import Cluster
+from cosim.studies.validation.columns import banded_columns, signal_problems, signal_units
+from cosim.studies.validation.draws import Draws
+from cosim.studies.validation.journal import Journal, fingerprint
+from cosim.studies.validation.judging import checks_of, critical
+from cosim.studies.validation.margins import find_margins
+from cosim.studies.validation.narrowing import narrowed, with_baselines
+from cosim.studies.validation.quantities import uncertainty_problems
+from cosim.studies.validation.results import Judgement, Runs, Validation
+from cosim.studies.validation.statistics import influences
+from cosim.studies.validation.tally import Batch, Tally, batch_size, meters_for
+
+MAX_RUNS = 1_000_000
+
+_SMALLEST_SPLIT = 8  # runs; a smaller batch costs nearly as much
+_MARGINS_WORTH = 100  # runs of each controller, to share the progress bar by
+
+
+def validate(
+    scenario: ScenarioLike,
+    *,
+    runs: int,
+    only: Sequence[str] | None = None,
+    margins: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Validation:
+    """Judge a scenario's controllers by its requirements, over draws of its uncertainty.
+
+    A run that diverges or crashes counts as a failure. The result depends on the scenario and
+    `runs` alone: not on the workers, nor on an interrupt.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, the path of one, or the name of a bundled one.
+    runs
+        How many to draw. They are numbered from 0, and every controller meets the same ones.
+    only
+        The controllers to judge. Default: all. One that a cost is held `against` still runs.
+    margins
+        Also find how far each layer's gains, and the dead time, can grow.
+    workers
+        The number of worker processes on this machine. Default: one for each core.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the runs.
+    resume
+        A folder that keeps the finished runs. A later call for the same validation skips those.
+    progress
+        Called now and then with the finished share, from 0 to 1.
+    """
+    if not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"--runs: must be from 1 to {MAX_RUNS:,}, not {runs}.")
+    chosen, judged = _chosen(as_scenario(scenario), only)
+    with contextlib.ExitStack() as stack:
+        cluster = stack.enter_context(Cluster(scheduler)) if scheduler is not None else None
+        pool = stack.enter_context(Workers(workers, timeout=chosen.timeout))
+        draws = Draws(make_ready(assemble(chosen), pool), range(runs))
+        ready, assemblies = draws.nominal.scenario, [*draws.variants, draws.nominal]
+        refuse(ready.origin, signal_problems(assemblies if margins else draws.variants))
+        columns = banded_columns(draws.variants)
+        scales = time_scales(draws.nominal, pool)
+
+        tallies = {name: Tally(runs) for name in ready.controllers}
+        journal = None if resume is None else Journal(Path(resume), fingerprint(draws))
+        for batch in journal.batches() if journal else ():
+            tallies[batch.controller].add(batch)
+        done = sum(int(tally.done.sum()) for tally in tallies.values())
+        total = (runs + margins * _MARGINS_WORTH) * len(tallies)
+
+        def execute(jobs: Iterable[Job]) -> Iterator[list[Outcome]]:
+            nonlocal done
+            before = done
+
+            def report(more: float) -> None:
+                if progress:
+                    progress(min((before + more) / total, 1.0))
+
+            batches = (
+                cluster.run_batches(jobs, report) if cluster else run_batches(jobs, pool, report)
+            )
+            for outcomes in batches:
+                done += len(outcomes)
+                yield outcomes
+
+        for outcomes in execute(_jobs(draws, tallies, list(columns), (cluster or pool).count)):
+            batch = Batch.of(ready, outcomes)
+            tallies[batch.controller].add(batch)
+            if journal:
+                journal.add(batch)
+        judgements = {name: _judge(draws, tallies, name, scales[name]) for name in judged}
+        if margins:
+            judgements = _with_margins(draws, judgements, execute)
+
+    return Validation(
+        scenario=ready,
+        runs=runs,
+        controllers=judgements,
+        results={name: _runs(tally, list(columns)) for name, tally in tallies.items()},
+        draws=draws.table,
+        time=sample_times(outline_ticks(ready), ready.sample_time),
+        columns=columns,
+        units=signal_units(draws.variants[0]),
+        provenance=Provenance.of(*assemblies),
+    )
+
+
+def _chosen(scenario: Scenario, only: Sequence[str] | None) -> tuple[Scenario, list[str]]:
+    """Return the scenario with the controllers that must run, and those of them to judge."""
+    judged = list(with_controllers(scenario, only).controllers)
+    refuse(scenario.origin, [*uncertainty_problems(scenario), *requirement_problems(scenario)])
+    if unbound := [name for name in judged if not requirements_of(scenario, name)]:
+        warnings.warn(
+            f"{scenario.origin}: no requirement applies to {', '.join(unbound)}, so a run passes "
+            "if it only reaches its end. Add a [requirements] table.",
+            DfocWarning,
+            stacklevel=1,
+        )
+    chosen = narrowed(scenario, with_baselines(scenario, judged))
+    return with_settings(chosen, {} if chosen.draw is None else {"draw": None}), judged
+
+
+def _jobs(
+    draws: Draws, tallies: Mapping[str, Tally], columns: Sequence[str], workers: int
+) -> Iterator[Job]:
+    """Yield the runs still to do, in batches that keep every worker busy to the end."""
+    scenario, outline = draws.nominal.scenario, functools.partial(Outline, columns)
+    # RTO takes longest, so it starts first.
+    order = sorted(tallies, key=lambda name: scenario.controllers[name].architecture != "rto")
+    to_do = {name: ~tally.done for name, tally in tallies.items()}
+    wanted, workers = np.any(list(to_do.values()), axis=0), max(workers, 1)
+    for index, assembly in enumerate(draws.variants):
+        numbers = np.flatnonzero(wanted & (draws.variant_of == index))
+        needed = math.ceil(len(numbers) / batch_size(scenario))
+        even = min(workers * math.ceil(needed / workers), len(numbers) // _SMALLEST_SPLIT)
+        for part in np.array_split(numbers, max(needed, even, 1)):
+            runs = [draws.run(number) for number in part.tolist()]
+            for name in order:
+                if left := [run for run in runs if to_do[name][run.number]]:
+                    meters = [*meters_for(scenario, name), outline]
+                    yield Job(assembly, name, left, record=False, meters=meters)
+
+
+def _judge(draws: Draws, tallies: Mapping[str, Tally], name: str, scales: TimeScales) -> Judgement:
+    metrics = {controller: tally.metrics for controller, tally in tallies.items()}
+    checks = checks_of(draws.nominal.scenario, name, metrics)
+    ended = ~np.isin(np.arange(len(draws.values)), list(tallies[name].failures))
+    weakest = critical(checks)
+    excess = checks[weakest].excess if weakest else np.where(ended, 0.0, np.inf)
+    own = [index for index, quantity in enumerate(draws.quantities) if quantity.concerns(name)]
+    return Judgement(
+        met=np.all([ended, *(check.met for check in checks.values())], axis=0),
+        passed=all(check.passed for check in checks.values()) if checks else bool(ended.all()),
+        requirements=checks,
+        critical=weakest,
+        worst_run=min(tallies[name].failures, default=int(excess.argmax())),
+        influences=influences([draws.quantities[i] for i in own], draws.values[:, own], excess),
+        time_scales=scales,
+        margins={},
+    )
+
+
+def _with_margins(
+    draws: Draws,
+    judgements: Mapping[str, Judgement],
+    execute: Callable[[Iterable[Job]], Iterator[list[Outcome]]],
+) -> dict[str, Judgement]:
+    cases = {}
+    for name, judgement in judgements.items():
+        worst = judgement.worst_run
+        cases[name, "nominal"] = draws.nominal, Run(0, draws.nominal.scenario)
+        if judgement.met[worst]:
+            cases[name, "worst"] = draws.assembly(worst), draws.run(worst)
+    found = find_margins(cases, execute)
+    return {
+        name: replace(judgement, margins={case: m for (c, case), m in found.items() if c == name})
+        for name, judgement in judgements.items()
+    }
+
+
+def _runs(tally: Tally, columns: Sequence[str]) -> Runs:
+    totals = {key: x for key, x in tally.metrics.items() if not key.startswith("requirement.")}
+    return Runs(totals, dict(sorted(tally.failures.items())), tally.bands(columns))

@@ -1,0 +1,121 @@
+"""A validation on disk: summary.json, runs.csv and junit.xml."""
+
+import csv
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from cosim.master.requirement_meters import metric_of
+from cosim.studies.csv_tables import inert
+from cosim.studies.summary import write_summary
+from cosim.studies.validation.judging import Check, Rate
+from cosim.studies.validation.results import Validation
+from cosim.studies.validation.statistics import CONFIDENCE
+from cosim.studies.validation.wording import finding, run_failures
+
+_MOST_FAILURES = 20  # in summary.json; runs.csv has all
+
+
+def write_validation(validation: Validation, folder: Path) -> None:
+    """Write the summary, the scenario, the table of runs and the JUnit file."""
+    findings = {
+        "passed": validation.passed,
+        "runs": validation.runs,
+        "confidence": CONFIDENCE,
+        "controllers": {name: _summary(validation, name) for name in validation.controllers},
+        "baselines": [name for name in validation.results if name not in validation.controllers],
+    }
+    write_summary(folder, "validate", validation.scenario, validation.provenance, findings)
+    _write_runs(validation, folder / "runs.csv")
+    _write_junit(validation, folder / "junit.xml")
+
+
+def _rate(rate: Rate) -> dict[str, Any]:
+    return {key: getattr(rate, key) for key in ("passes", "pass_rate", "pass_rate_bound")}
+
+
+def _check(check: Check) -> dict[str, Any]:
+    values = {key: getattr(check, key) for key in ("median", "worst", "worst_run")}
+    return {"passed": check.passed, **_rate(check), **values}
+
+
+def _summary(validation: Validation, name: str) -> dict[str, Any]:
+    judgement, failures = validation.controllers[name], validation.results[name].failures
+    worst = judgement.worst_run
+    return {
+        "passed": judgement.passed,
+        **_rate(judgement),
+        "requirements": {key: _check(check) for key, check in judgement.requirements.items()},
+        "critical": judgement.critical,
+        "failed_runs": len(failures),
+        "failures": dict(list(failures.items())[:_MOST_FAILURES]),
+        "time_scales": asdict(judgement.time_scales),
+        "influences": [asdict(influence) for influence in judgement.influences],
+        "worst_run": {
+            "number": worst,
+            "command": validation.command(name),
+            "draw": {key: float(values[worst]) for key, values in validation.draws.items()},
+        },
+        "margins": {
+            case: {layer: asdict(margin) for layer, margin in margins.items()}
+            for case, margins in judgement.margins.items()
+        },
+    }
+
+
+def _write_runs(validation: Validation, path: Path) -> None:
+    """Write every digit, so that a repeated run can be compared to the last bit."""
+    requirements = list(validation.scenario.requirements)
+    metrics = list(next(iter(validation.results.values())).metrics)
+    header = [*metrics, *map(metric_of, requirements), *map(inert, validation.draws)]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["controller", "run", "passed", *header, "failure"])
+        for name, runs in validation.results.items():
+            judgement = validation.controllers.get(name)
+            checks = judgement.requirements if judgement else {}
+            columns = [
+                *runs.metrics.values(),
+                *(checks[key].values if key in checks else None for key in requirements),
+                *validation.draws.values(),
+            ]
+            for number in range(validation.runs):
+                values = [math.nan if c is None else float(c[number]) for c in columns]
+                cells = ["" if math.isnan(value) else value for value in values]
+                passed = int(judgement.met[number]) if judgement else ""
+                writer.writerow(
+                    [name, number, passed, *cells, inert(runs.failures.get(number, ""))]
+                )
+
+
+def _write_junit(validation: Validation, path: Path) -> None:
+    """Write a suite for each controller, with a case for each requirement."""
+    root = ElementTree.Element("testsuites", name=_printable(validation.scenario.title))
+    for name, judgement in validation.controllers.items():
+        cases = {
+            key: (check.passed, finding(validation, name, key), validation.command(name, key))
+            for key, check in judgement.requirements.items()
+        }
+        # A run that ends early fails every requirement; without one it needs a case of its own.
+        ending = (judgement.passed, "Every run must reach its end.", validation.command(name))
+        suite = ElementTree.SubElement(root, "testsuite", name=name)
+        for key, (passed, message, command) in (cases or {"reaches the end": ending}).items():
+            case = ElementTree.SubElement(suite, "testcase", classname=name, name=key)
+            outcome = ElementTree.SubElement(case, "system-out" if passed else "failure")
+            lines = [message, *run_failures(validation, name), f"The worst run: {command}"]
+            outcome.text = _printable("\n".join(lines))
+            if not passed:
+                outcome.set("message", _printable(message))
+    for element in (root, *root):
+        element.set("tests", str(len(list(element.iter("testcase")))))
+        element.set("failures", str(len(list(element.iter("failure")))))
+        element.set("errors", "0")
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _printable(text: str) -> str:
+    """An FMU's message may hold control characters, which XML cannot."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
