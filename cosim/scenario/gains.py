@@ -1,10 +1,12 @@
 """A controller's gains: which it lacks, and their values as arrays over units or resources."""
 
+from typing import Any
+
 import numpy as np
 
 from controllers.interface import Array
 from cosim.scenario.schema import Scenario
-from cosim.scenario.schema.control import ControllerSpec, PrimalSpec
+from cosim.scenario.schema.control import ControllerSpec, PeerSpec, PrimalSpec
 from cosim.scenario.uses import input_use
 
 PER_RESOURCE = (
@@ -12,6 +14,13 @@ PER_RESOURCE = (
     *("override_kp", "override_ki", "override_kaw"),
 )
 PER_UNIT = ("kp", "ki", "kaw", "reduced_ki", "use_ki", "constraint_ki")
+TUNED = (
+    *PER_UNIT,
+    *("price_kp", "price_ki", "kappa", "override_kp", "override_ki", "override_kaw"),
+)
+"""What a tuning decides. A back-off and a starting price stay the user's choice."""
+
+_DIGITS = 4  # so that what is typed into a rig is what was simulated
 
 
 def channels(scenario: Scenario, spec: ControllerSpec, gain: str, subsystem: str) -> list[str]:
@@ -44,6 +53,32 @@ def gain_array(scenario: Scenario, spec: ControllerSpec, gain: str) -> Array:
     return np.concatenate(blocks)
 
 
+def gain_table(scenario: Scenario, spec: ControllerSpec, gain: str, values: Array) -> Any:
+    """Undo `gain_array`: return rounded values in the shortest form that a scenario takes."""
+
+    def rounded(numbers: Array) -> Any:
+        members = [float(f"{number:.{_DIGITS}g}") for number in np.ravel(numbers)]
+        return members[0] if len(set(members)) == 1 else members
+
+    def by_name(table: dict[str, Any]) -> Any:
+        return next(iter(table.values()), 0.0) if len(table) <= 1 else table
+
+    if isinstance(spec, PeerSpec):
+        return rounded(values)
+    if gain in PER_RESOURCE:
+        return by_name(dict(zip(scenario.resources, map(rounded, values), strict=True)))
+    ends = np.cumsum([unit.count or 1 for unit in scenario.subsystems.values()])
+    return {
+        name: by_name(
+            {
+                key: rounded(block[:, i])
+                for i, key in enumerate(channels(scenario, spec, gain, name))
+            }
+        )
+        for name, block in zip(scenario.subsystems, np.split(values, ends[:-1]), strict=True)
+    }
+
+
 def missing_gains(scenario: Scenario, spec: ControllerSpec) -> list[str]:
     """Return the keys that a controller needs for this scenario and has not been given."""
     units = scenario.subsystems.values()
@@ -51,7 +86,7 @@ def missing_gains(scenario: Scenario, spec: ControllerSpec) -> list[str]:
     steered = ["use_ki"] * (input_use(scenario) is None)
     spare = ["reduced_ki"] * any(len(unit.inputs) > len(unit.uses) for unit in units)
     needed = {
-        "naive": steered,
+        "naive": ["ki"] * bool(spec.model_fields_set & {"kp", "kaw"}) + steered,
         "dual": ["ki", "price_ki", *local],
         "override": ["ki", "price_ki", "critical", "override_ki", *local],
         "primal": ["ki", *spare, *steered, *local],

@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from cosim.errors import InputError, SimulationError
+from cosim.errors import DfocWarning, InputError, SimulationError
 from cosim.master.assembly import Assembly
 from cosim.master.frame import Run
 from cosim.master.system import open_system
@@ -16,6 +17,7 @@ from cosim.scenario import Scenario, load_scenario, with_settings
 from cosim.scenario.gains import missing_gains
 from cosim.scenario.problems import refuse, unknown
 from cosim.studies.advice import refusals
+from cosim.studies.derivation import with_gains
 from cosim.studies.summary import pin_compiler
 
 ScenarioLike = Scenario | str | Path
@@ -46,24 +48,37 @@ def with_controllers(scenario: Scenario, only: Sequence[str] | None) -> Scenario
 def make_ready(assembly: Assembly, workers: Workers) -> Assembly:
     """Return the assembly with every gain in place, and every controller known to accept it."""
     scenario = assembly.scenario
-    refuse(
-        scenario.origin,
-        [
-            f"controllers.{name}: give {', '.join(missing)}"
-            for name, spec in scenario.controllers.items()
-            if (missing := missing_gains(scenario, spec))
-        ],
-    )
-    assembly = replace(assembly, scenario=pin_compiler(scenario, assembly))
-    with contextlib.suppress(SimulationError):  # each run will meet it, and report it as its own
-        workers.call(functools.partial(_build_each_controller, assembly))
+    if names := [n for n, spec in scenario.controllers.items() if missing_gains(scenario, spec)]:
+        assembly, _ = with_gains(assembly, workers, names)
+        _tell_of_gains(scenario, assembly.scenario, names)
+    assembly = replace(assembly, scenario=pin_compiler(assembly.scenario, assembly))
+    check_controllers(assembly, workers, list(scenario.controllers))
     return assembly
 
 
-def _build_each_controller(assembly: Assembly, watch: Watch) -> None:
+def check_controllers(assembly: Assembly, workers: Workers, names: Sequence[str]) -> None:
+    """Raise InputError if one of these controllers cannot serve the problem."""
+    with contextlib.suppress(SimulationError):  # each run will meet it, and report it as its own
+        workers.call(functools.partial(_build_each_controller, assembly, names))
+
+
+def _tell_of_gains(given: Scenario, ready: Scenario, names: Sequence[str]) -> None:
+    def derived(name: str) -> str:
+        new = ready.controllers[name].model_fields_set - given.controllers[name].model_fields_set
+        return f"{name} ({', '.join(sorted(new))})"
+
+    warnings.warn(
+        f"gains were not given, so dfoc derived them for {', '.join(map(derived, names))}. They "
+        "are in the results' scenario.toml, and `dfoc tune` lists them with their units.",
+        DfocWarning,
+        stacklevel=3,
+    )
+
+
+def _build_each_controller(assembly: Assembly, names: Sequence[str], watch: Watch) -> None:
     scenario = assembly.scenario
     with open_system(assembly, [Run(0, scenario)], watch) as system:
         optimum = system.start()
         system.estimation.observe(0)
-        for name in scenario.controllers:
+        for name in names:
             system.take_control(name, optimum)

@@ -1,0 +1,52 @@
+"""A tuning as rows of text."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from cosim.master.recording import LARGEST_LISTED_FLEET
+from cosim.report.quantities import number, time_scale, unit_text
+from cosim.studies.gain_list import Gain
+from cosim.studies.tuning import Tuning
+
+
+def gains_table(tuning: Tuning) -> tuple[list[str], list[list[str]]]:
+    """Return a header and a row for each gain. A large fleet gets one row, with its range."""
+    alike: dict[tuple[str, str, str, float], list[Gain]] = {}
+    for gain in tuning.gains:
+        fleet = re.sub(r"\[\d+\]", "[*]", gain.loop, count=1)
+        alike.setdefault((gain.controller, gain.gain, fleet, gain.sample_time), []).append(gain)
+    rows = []
+    for (_, _, fleet, _), gains in alike.items():
+        large = len(gains) > LARGEST_LISTED_FLEET
+        rows += [_row(fleet, gains)] if large else [_row(gain.loop, [gain]) for gain in gains]
+    for _, (_, *others) in itertools.groupby(list(rows), key=lambda row: row[0]):
+        for row in others:
+            row[0] = ""
+    return ["Controller", "Gain", "Loop", "Per second", "Per sample", "Unit", "Sample"], rows
+
+
+def _row(loop: str, gains: Sequence[Gain]) -> list[str]:
+    def span(values: list[float]) -> str:
+        return " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(values), max(values))))
+
+    first = gains[0]
+    unit = unit_text(first.unit.replace("^2", "²"))
+    values = span([gain.per_second for gain in gains]), span([gain.per_sample for gain in gains])
+    return [first.controller, first.gain, loop, *values, unit or "–", f"{first.sample_time:g} s"]
+
+
+def time_scales_table(tuning: Tuning) -> tuple[list[str], list[list[str]]]:
+    """Return a header and a row for each controller."""
+
+    def time(seconds: float | None) -> str:
+        if seconds is None:
+            return "–"
+        scale = time_scale(seconds)
+        return f"{number(seconds / scale.seconds)} {scale.unit}"
+
+    rows = [
+        [name, time(x.local), time(x.coordinator), f"{x.separation:.1f}" if x.separation else "–"]
+        for name, x in tuning.time_scales.items()
+    ]
+    return ["Controller", "Slowest local loop", "Coordinator", "Separation"], rows
