@@ -47,9 +47,9 @@ class LinearisedUnits:
         self._movable = np.broadcast_to(bounds[0] < bounds[1], inputs.shape)
         self._free = self._movable
 
-    def price(self, previous: Array) -> Array:
-        """Return the (R, N, m) opportunity costs; `previous` ones tell which inputs are blocked."""
-        free = self._unblocked(self._gradient + per_input(self._slope, previous))
+    def price(self, going_price: Array) -> Array:
+        """Return the (R, N, m) opportunity costs; `going_price` tells which inputs are blocked."""
+        free = self._unblocked(self._gradient + per_input(self._slope, going_price))
         weight = np.where(free, 1.0, BLOCKED_WEIGHT * self._movable)
         return -per_row(self._inverse(weight), weight * self._gradient)
 

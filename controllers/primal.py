@@ -100,8 +100,9 @@ class Primal(Architecture):
         kc = self._kc * measured * (due if exact is None else True)
         units = LinearisedUnits(state["inputs"], hold(gradient, 0.0), slope, self._bounds)
 
-        error, live = self._compare(state, np.where(known, units.price(state["price"]), np.nan))
-        gap, reduced = units.face(np.where(self._follows, state["reference"], state["price"]))
+        price = np.where(known, units.price(self._going_price(state)), np.nan)
+        error, live = self._compare(state, price)
+        gap, reduced = units.face(self._going_price(state))
         increment = self._increment(state, error, np.where(self._follows, gap, error), live)
 
         # The others go first, and hand back what their bounds keep them from using.
@@ -120,6 +121,10 @@ class Primal(Architecture):
         inputs = self._fit(units.inputs, exact, limit)
         state["allocation"] = per_row(exact, inputs)
         return inputs
+
+    def _going_price(self, state: State) -> Array:
+        """Return λ_N as each unit knows it. Judged by its own price, a saturated unit chatters."""
+        return np.where(self._follows, state["reference"], state["price"])
 
     def _compare(self, state: State, price: Array) -> tuple[Array, Mask]:
         """Return the errors, λ_i − max(0, λ_N) or unit N's own λ_N, and which loops act on them."""

@@ -1,7 +1,7 @@
 """On random convex problems, each architecture ends where SciPy's SLSQP does."""
 
 import numpy as np
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from controllers.advice import last_unit_at_bound, suggest_critical
@@ -99,6 +99,7 @@ def test_override(seed, track_override):
 
 @settings(max_examples=15)
 @given(seeds)
+@example(18)  # Two resources, and units left with one input off its bounds.
 def test_primal_with_a_last_unit_off_its_bounds(seed):
     case = Convex(seed, inputs=3, square=True, allow=EVERYTHING)
     problem = case.problem
