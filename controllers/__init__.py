@@ -24,7 +24,7 @@ from controllers.override import Override
 from controllers.peer import PeerPrimal
 from controllers.primal import Primal
 from controllers.projected import ProjectedPrimal
-from controllers.rto import Rto
+from controllers.rto import Optimum, Rto, solve_optimum
 from controllers.steady import SteadyState
 from controllers.storage import load_state, save_state
 
@@ -42,6 +42,8 @@ __all__ = [
     "Naive",
     "Network",
     "Observation",
+    "Optimum",
+    "Override",
     "PeerPrimal",
     "Primal",
     "Problem",
@@ -54,4 +56,5 @@ __all__ = [
     "mesh",
     "ring",
     "save_state",
+    "solve_optimum",
 ]

@@ -1,21 +1,16 @@
 """One sample of dx/dt = f(x), taken as x ← x + Γ f(x), where Γ depends on A = ∂f/∂x.
 
-Both choices of Γ are stable however stiff the model is. The transition matrix is I + Γ A.
+The step is stable however stiff the model is. Its transition matrix is I + Γ A.
 """
 
 import numpy as np
 
 from controllers.interface import Array
-from controllers.linalg import choose, inverse
+from controllers.linalg import choose
 
 # With these, the first term dropped from the series is below the rounding error.
 _SERIES_NORM = 1 / 8
 _SERIES_TERMS = 9
-
-
-def implicit_euler(jacobian: Array, step: float) -> Array:
-    """Return Γ = T (I − T A)⁻¹, the linearly implicit Euler step."""
-    return inverse(np.eye(jacobian.shape[-1]) / step - jacobian)
 
 
 def exponential_euler(jacobian: Array, step: float) -> Array:

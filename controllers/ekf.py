@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.blocks import hold
-from controllers.discretise import exponential_euler, implicit_euler
+from controllers.discretise import exponential_euler
 from controllers.gradients import split_gradients
 from controllers.interface import Array, Estimator, Gradients, Model, Readings, State
-from controllers.linalg import apply, choose, finite, inverse
+from controllers.linalg import apply, choose, finite, inverse, solve_semidefinite
 
 # A smaller relative change of a Jacobian entry is taken for finite-difference noise.
 _JACOBIAN_NOISE = 1e-6
@@ -73,13 +73,16 @@ class Ekf(Estimator):
         self._logarithmic = np.zeros(size, dtype=bool)
         self._logarithmic[states:] = False if logarithmic is None else logarithmic
         self._any_logarithmic = bool(self._logarithmic.any())
+        self._chained = np.pad(self._logarithmic, (0, inputs))  # over the Jacobian's columns
         if (start[..., self._logarithmic] <= 0).any():
             raise ValueError("start must be positive for an input that is estimated as a logarithm")
         self._sample_time = sample_time
         self._exact = discretisation == "exact"
         self._identity = np.eye(size)
+        self._shifts = np.multiply.outer([1 / sample_time, 0], np.eye(states))[:, None, None]
         self._process_covariance = sample_time * drift[..., None] ** 2 * self._identity
         self._noise_variance = _deviation("noise", noise) ** 2
+        self._noise_covariance = np.empty(0)  # its size comes with the readings
         self.state = {
             "mean": np.log(start, out=start.copy(), where=self._logarithmic),
             "covariance": start_std[..., None] ** 2 * self._identity,
@@ -159,37 +162,33 @@ class Ekf(Estimator):
     def _correct(
         self, mean: Array, covariance: Array, model_inputs: Array, measurements: Array
     ) -> tuple[Array, Array]:
-        """Take the measurements one by one, which needs no inverse and can skip a missing one."""
         nx, size, count = self.states, mean.shape[-1], measurements.shape[-1]
         if count == 0:
             self.predicted = measurements.copy()
             return mean, covariance
+        if len(self._noise_covariance) == 0:
+            self._noise_covariance = self._noise_variance[..., None] * np.eye(count)
         values, jacobian = self._linearise(mean, model_inputs)
         self.predicted = values[..., nx : nx + count].copy()
         errors = measurements - self.predicted
-        noises = np.full(errors.shape, self._noise_variance)
-        shift = np.zeros((*mean.shape, 1))
-        for index in range(count):
-            row = jacobian[..., nx + index, None, :size]
-            noise = noises[..., index, None, None]
-            innovation = errors[..., index, None, None] - row @ shift
-            cross = covariance @ row.mT
-            variance = row @ cross + noise
-            usable = np.isfinite(innovation / variance)[..., 0, 0]
-            gain = choose(usable, cross / variance, 0.0)
-            shift += gain * choose(usable, innovation, 0.0)
-            # Joseph's form, which keeps the covariance positive in spite of rounding.
-            covariance = _congruence(self._identity - gain * row, covariance)
-            covariance += noise * gain * gain.mT
-        return mean + shift[..., 0], covariance
+        # A measurement that is missing becomes one that says nothing about any state.
+        present = np.isfinite(errors)
+        rows = choose(present, jacobian[..., nx : nx + count, :size], 0.0)
+        cross = rows @ covariance
+        gain = solve_semidefinite(cross @ rows.mT + self._noise_covariance, cross).mT
+        # Joseph's form, which keeps the covariance positive in spite of rounding.
+        kept = _congruence(self._identity - gain @ rows, covariance)
+        added = _congruence(gain, self._noise_covariance)
+        return mean + apply(gain, choose(present, errors, 0.0)), kept + added
 
     def _discretise(self, dynamics: Array) -> State:
         """Return ∂f/∂(x, θ, u) with its Γ for the next prediction, and dx/du at steady state."""
         nx, size = self.states, len(self.scale)
         if not self._exact:
-            a, b = dynamics[..., :nx], dynamics[..., size:]
-            integral = implicit_euler(a, self._sample_time)
-            return {"dynamics": dynamics, "integral": integral, "sensitivity": -(inverse(a) @ b)}
+            # Γ = (I/T − A)⁻¹, the linearly implicit Euler step, and −A⁻¹, in one call.
+            integral, settled = inverse(self._shifts - dynamics[..., :nx])
+            sensitivity = settled @ dynamics[..., size:]
+            return {"dynamics": dynamics, "integral": integral, "sensitivity": sensitivity}
 
         result = {name: self.state[name] for name in ("dynamics", "integral", "sensitivity")}
         same = np.abs(dynamics - result["dynamics"]) <= _JACOBIAN_NOISE * np.abs(dynamics)
@@ -213,9 +212,7 @@ class Ekf(Estimator):
         # A contiguous array sends every batch size down the same path in matmul.
         if not self._any_logarithmic:
             return values, np.ascontiguousarray(jacobian)
-        size = mean.shape[-1]
-        chain = np.ones((*mean.shape[:2], 1, size + self.inputs))
-        np.copyto(chain[..., 0, :size], point[..., :size], where=self._logarithmic)
+        chain = np.where(self._chained, point[..., None, : len(self._chained)], 1.0)
         return values, np.multiply(jacobian, chain, order="C")
 
     def _natural(self, mean: Array) -> Array:

@@ -41,6 +41,22 @@ def solve(matrices: Array, right: Array) -> Array:
         return choose(regular, np.asarray(np.linalg.solve(harmless, right)), np.nan)
 
 
+def solve_semidefinite(matrices: Array, right: Array) -> Array:
+    """Solve positive semidefinite (..., k, k) systems for (..., k, j). A zero pivot gives zeros.
+
+    Such a matrix needs no pivoting, so Gauss–Jordan elimination runs on the whole batch at once.
+    """
+    size = matrices.shape[-1]
+    table = np.concatenate((matrices, right), axis=-1)
+    for index in range(size):
+        pivot = table[..., index, None, index, None]
+        row = table[..., index, None, :] / np.where(pivot > 0, pivot, np.inf)
+        if size > 1:
+            table -= table[..., index, None] @ row
+        table[..., index, None, :] = row
+    return table[..., size:]
+
+
 def apply(matrices: Array, vectors: Array) -> Array:
     """Multiply (..., j, k) matrices by (..., k) vectors."""
     return (matrices @ vectors[..., None])[..., 0]

@@ -265,3 +265,14 @@ def test_singular_matrices_give_nan_whatever_their_units(size):
     found = inverse(matrices * units) * units[:, None]
     assert_allclose(found[0], np.linalg.inv(matrices[0]))
     assert np.isnan(found[1:]).all()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9, 1e-6])
+def test_two_nearly_exact_sensors_on_one_state_agree_on_it(noise):
+    """H P Hᵀ + R is then singular to rounding. The estimate must be the common reading."""
+    ekf = small_filter(
+        lambda x, u: [u - x, x, x], [0.0], start_std=10, noise=noise, objective=lambda y, _: (y, y)
+    )
+    ekf.step(readings([[[3.0, 3.0]]], [[[3.0]]]))
+    assert_allclose(ekf.estimate, 3, rtol=1e-9)
+    assert 0 <= ekf.state["covariance"].item() < 1e-11
