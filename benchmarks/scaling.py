@@ -1,0 +1,39 @@
+"""How whole commands grow with the fleet, the duration, the runs and the workers."""
+
+from benchmarks.timing import dfoc, settings
+
+
+def measure(scratch):
+    yield "from", "to", "CPU, s", "ratio", "wall, s", "ratio", "peak memory, MB", "ratio"
+    out = "--out", scratch / "results"
+
+    def district(count, hours, only, *more):
+        changes = {"subsystems.*.count": count, "duration": hours * 3600}
+        return dfoc(
+            "run", "district", "--only", only, "--workers=1", *settings(changes), *more, *out
+        )
+
+    def validation(runs, workers):
+        return dfoc(
+            "validate", "gas-lift", "--only=dual", "--runs", runs, "--workers", workers, *out
+        )
+
+    district(20, 1, "dual")  # these two fill the FMU cache
+    validation(1, 1)
+    everything = "dual,projected,exchange"
+    yield _row("1,000 houses", "10,000", *(district(n, 24, everything) for n in (1000, 10000)))
+    only_metrics = "--set=record.signals=[]"
+    yield _row(
+        "16 h of them", "160 h", *(district(1000, h, "dual", only_metrics) for h in (16, 160))
+    )
+    few, many = validation(100, 1), validation(1000, 1)
+    yield _row("100 validation runs", "1,000", few, many)
+    yield _row("1,000 runs on 2 workers", "on 1", validation(1000, 2), many)
+
+
+def _row(first, second, before, after):
+    cells = [first, second]
+    for quantity in ("cpu", "wall", "memory"):
+        a, b = getattr(before, quantity), getattr(after, quantity)
+        cells += [f"{a:.3g} to {b:.3g}" if b < 999 else f"{a:.0f} to {b:.0f}", f"{b / a:.2f}"]
+    return cells
