@@ -7,7 +7,7 @@ protected
 equation
   K = theta_res/noEvent(max(valve, leakage))^2;
   annotation(
-    experiment(StopTime = 60, Tolerance = 1e-6),
+    experiment(StopTime = 60, Tolerance = 1e-7),
     Documentation(info = "<html>
 <pre>K = theta_res/valve^2</pre>
 <p>This law overstates what the valve does: closing it from 0.8 to 0.3 takes well 1 from 7.8 to

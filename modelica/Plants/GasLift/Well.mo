@@ -7,7 +7,7 @@ model Well "Flow controller and riser, with the valve law calibrated on the rig"
 equation
   K = BaseClasses.calibratedResistance(valve, K0, K1, valve_slope);
   annotation(
-    experiment(StopTime = 60, Tolerance = 1e-6),
+    experiment(StopTime = 60, Tolerance = 1e-7),
     Documentation(info = "<html>
 <pre>K = K0 + K1 exp(-valve_slope (valve - 0.4))</pre>
 <p>is the inlet resistance of a <a href=\"modelica://Plants.GasLift.Riser\">Riser</a> whose gas
