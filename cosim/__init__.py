@@ -12,28 +12,39 @@ if TYPE_CHECKING:
     from cosim.scenario.loading import load_scenario
     from cosim.scenario.schema import Scenario
     from cosim.studies.bundled import init, scenarios
+    from cosim.studies.calibration import Calibration, Replay, fit, replay
     from cosim.studies.compare import run
     from cosim.studies.comparison import Comparison, load_results
     from cosim.studies.models import Model, Simulation, build, simulate
+    from cosim.studies.tuning import Tuning, tune
+    from cosim.studies.validation import Validation, validate
 
 __all__ = [
     "BuildError",
+    "Calibration",
     "Comparison",
     "DfocError",
     "DfocWarning",
     "InputError",
     "Model",
+    "Replay",
     "Scenario",
     "Simulation",
     "SimulationError",
+    "Tuning",
+    "Validation",
     "build",
+    "fit",
     "init",
     "load_results",
     "load_scenario",
+    "replay",
     "run",
     "save",
     "scenarios",
     "simulate",
+    "tune",
+    "validate",
 ]
 
 _HOMES = {
@@ -42,9 +53,12 @@ _HOMES = {
     "scenario.loading": ("load_scenario",),
     "scenario.schema": ("Scenario",),
     "studies.bundled": ("init", "scenarios"),
+    "studies.calibration": ("Calibration", "Replay", "fit", "replay"),
     "studies.compare": ("run",),
     "studies.comparison": ("Comparison", "load_results"),
     "studies.models": ("Model", "Simulation", "build", "simulate"),
+    "studies.tuning": ("Tuning", "tune"),
+    "studies.validation": ("Validation", "validate"),
 }
 
 if not TYPE_CHECKING:  # or the type checker would accept any misspelt name

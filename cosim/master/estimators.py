@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from controllers.dither import Dither
-from controllers.modifier import Modifier
 
+from controllers.dither import Dither
 from controllers.ekf import Ekf
 from controllers.interface import Array, Estimator
+from controllers.modifier import Modifier
 from cosim.errors import InputError
 from cosim.master.block import Block
 from cosim.master.filter_model import FilterModel

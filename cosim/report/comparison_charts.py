@@ -7,12 +7,12 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.master.columns import Column
-from cosim.master.meters import violation
+from cosim.master.meters import rounding_level, violation
 from cosim.master.wiring import feeds
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import Traces
 from cosim.report.quantities import integral_scale, listing, unit_text
-from cosim.report.scores import baseline, rounding_level, scores
+from cosim.report.scores import baseline, scores
 from cosim.report.styles import LIMIT, SIGNAL, TARGET
 from cosim.scenario import Scenario
 from cosim.scenario.expressions import names, parse

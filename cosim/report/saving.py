@@ -9,30 +9,38 @@ from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import write_table
 from cosim.studies.models import Simulation
 from cosim.studies.summary import check_results_folder
+from cosim.studies.tuning import Tuning, save_tuning
+from cosim.studies.validation import Validation, write_validation
 
 _Result = TypeVar("_Result")
 
 
-def save(result: Comparison | Simulation, path: str | Path) -> Path:
+def save(
+    result: Comparison | Simulation | Tuning | Validation,
+    path: str | Path,
+    *,
+    force: bool = False,
+) -> Path:
     """Write a result. If the writing fails or is interrupted, earlier files stay as they were.
 
     Parameters
     ----------
     result
-        What `run` or `simulate` returned.
+        What `run`, `simulate`, `tune`, `validate`, `fit` or `replay` returned.
     path
-        For a `Comparison`, the folder that receives a CSV file for each controller, summary.json,
-        scenario.toml, report.html and figures/. For a `Simulation`, the CSV file.
+        What `--out` is to that command: a folder, or for a `Simulation` the CSV file.
+    force
+        Whether the scenario of a `Tuning` or a `Calibration` may replace an existing one.
 
     Returns
     -------
     Path
-        The file to open: the report, or the CSV file.
+        The file to open: the report, the tuned scenario or the CSV file.
 
     Raises
     ------
     InputError
-        If `path` cannot be written, or holds a scenario.toml that dfoc did not write.
+        If `path` cannot be written, or holds a scenario that would be lost.
     """
     path = Path(path)
     match result:
@@ -40,6 +48,12 @@ def save(result: Comparison | Simulation, path: str | Path) -> Path:
             from cosim.report.comparison_page import comparison_page  # imports Matplotlib
 
             return _save_study(result, path, write_comparison, comparison_page)
+        case Validation():
+            from cosim.report.validation_page import validation_page
+
+            return _save_study(result, path, write_validation, validation_page)
+        case Tuning():
+            return save_tuning(result, path, force)
         case Simulation():
             with staged(path.parent) as stage:
                 write_table(stage / path.name, result.table)

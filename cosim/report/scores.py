@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Array
+from cosim.master.meters import rounding_level
 from cosim.studies.comparison import Comparison, ControllerResult
-
-_ROUNDING = 1e-6  # of a quantity's size: the tolerance to which the plants are integrated
 
 
 @dataclass(frozen=True)
@@ -59,9 +57,3 @@ def _score(comparison: Comparison, run: ControllerResult, cost: float) -> Score:
             if worst > rounding_level(run.table[name]):
                 local[column.variable] = max(worst, local.get(column.variable, 0.0))
     return Score(cost / comparison.scenario.duration, peak, integral, local)
-
-
-def rounding_level(values: Array) -> float:
-    """Return the violation that counts as none. Values about zero have no size of their own."""
-    size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
-    return _ROUNDING * (size if size > _ROUNDING else 1.0)

@@ -107,7 +107,13 @@ def _depth(document: Document) -> int:
 
 def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
     """Make the paths in a document absolute, in place, taking them as relative to `folder`."""
-    if isinstance(node, dict) and key != "options":
+    if isinstance(node, dict) and isinstance(node.get("keys"), list):
+        # Each of these choices is a list, with a value for each of the dotted keys.
+        for row in node["choice"] if isinstance(node.get("choice"), list) else ():
+            if isinstance(row, list) and len(row) == len(node["keys"]):
+                pairs = zip(node["keys"], row, strict=True)
+                row[:] = [anchor_paths(value, folder, _last(str(name))) for name, value in pairs]
+    elif isinstance(node, dict) and key != "options":
         for name, child in node.items():
             # Keys of [uncertainty] are dotted, and its choices stand for the key's value.
             node[name] = anchor_paths(child, folder, key if name == "choice" else _last(name))

@@ -108,8 +108,8 @@ def _critical(
         for unit, index in np.argwhere(best & ~chosen[..., row]).tolist():
             port = list(scenario.subsystems[units[unit].partition("[")[0]].inputs)[index]
             yield (
-                f'{name}: consider critical.{resource} = ["{units[unit]}.{port}"]. While {resource} '
-                "is short, that input has much more to give back than the present choice."
+                f'{name}: consider critical.{resource} = ["{units[unit]}.{port}"]. While '
+                f"{resource} is short, that input has much more to give back than the present one."
             )
 
 
