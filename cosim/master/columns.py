@@ -24,7 +24,10 @@ Kind = Literal[
     "unit_use",
     "constraint",
     "marginal",
+    "noisy",
 ]
+NOISY = ".noisy"
+"""Ends the name of a measured variable with its sensor's noise, which is recorded on request."""
 
 
 @dataclass(frozen=True, slots=True)

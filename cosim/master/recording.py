@@ -1,12 +1,15 @@
 """Choosing the columns to keep, and keeping them where they survive a crash."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from controllers.streams import normal
 from cosim.master.assembly import Assembly
-from cosim.master.columns import Column, matches
+from cosim.master.columns import NOISY, Column, matches
 from cosim.master.frame import Frame
+from cosim.master.sampling import Lookahead
 from cosim.master.watch import Watch
 from cosim.scenario.problems import refuse, unknown
 
@@ -31,6 +34,7 @@ class Selection:
             if self._wanted(name) or column.kind in _ALWAYS_KEPT
         }
         bands: dict[str, Column] = {}
+        noisy: dict[str, Column] = {}
         self.fleets: list[list[list[int]]] = []
         """For each large fleet, the frame positions of each banded column's members."""
         for group, columns in zip(assembly.groups, layout.per_unit, strict=True):
@@ -60,8 +64,20 @@ class Selection:
                         for name in banded
                         for band in BANDS
                     }
+                if group.controlled and any(p.endswith(NOISY) for p in self._patterns):
+                    noisy |= {
+                        f"{member}.{name}{NOISY}": replace(
+                            columns[name], kind="noisy", owner=member
+                        )
+                        for member in members
+                        for name in scenario.subsystems[entry].measurements
+                        if self._wanted(f"{member}.{name}{NOISY}", ending=NOISY)
+                    }
         self.singles = [layout.index[name] for name in singles]
-        self.columns = singles | bands
+        self.singles += [layout.index[name.removesuffix(NOISY)] for name in noisy]
+        self.noisy = list(noisy.values())
+        """The last of the single values, which get their sensors' noise."""
+        self.columns = singles | noisy | bands
         problems = [
             unknown("record.signals", "column", pattern, list(layout.index)[:2000])
             for pattern in sorted(self._unmatched)
@@ -73,11 +89,13 @@ class Selection:
             )
         refuse(scenario.origin, problems)
 
-    def _wanted(self, name: str, indexed: bool = False) -> bool:
+    def _wanted(self, name: str, indexed: bool = False, ending: str = "") -> bool:
         found = [
             pattern
             for pattern in self._patterns
-            if matches(pattern, name) and ("[" in pattern or not indexed)
+            if matches(pattern, name)
+            and ("[" in pattern or not indexed)
+            and pattern.endswith(ending)
         ]
         self._unmatched.difference_update(found)
         return bool(found)
@@ -92,6 +110,8 @@ class Recorder:
         self._samples = watch.new_samples((selection.rows, len(frame.runs), len(selection.columns)))
         self._singles = np.array(selection.singles)
         self._fleets = [np.array(fleet) for fleet in selection.fleets]
+        self._noise = _sensor_noise(frame, selection.noisy) if selection.noisy else None
+        self._noisy = slice(len(selection.singles) - len(selection.noisy), len(selection.singles))
 
     def take(self, tick: int) -> None:
         """Record the frame's present sample, if one is due."""
@@ -99,9 +119,25 @@ class Recorder:
             return
         row, first = self._samples[tick // self._every], len(self._singles)
         row[:, :first] = self._values.take(self._singles, axis=1)
+        if self._noise:
+            row[:, self._noisy] += self._noise.at(tick)
         for fleet in self._fleets:
             ranks = [round(share * (fleet.shape[1] - 1)) for share in BANDS.values()]
             bands = np.sort(self._values[:, fleet], axis=-1)[..., ranks].reshape(len(row), -1)
             row[:, first : first + bands.shape[1]] = bands
             first += bands.shape[1]
         self._watch.note_rows(tick // self._every + 1)
+
+
+def _sensor_noise(frame: Frame, columns: Sequence[Column]) -> Lookahead:
+    """Return the (runs, columns) noise of each sample, from the streams that the sensors use."""
+    spreads, keys = [], []
+    for column in columns:
+        group = next(group for group in frame.assembly.groups if column.owner in group.members)
+        unit, entry = group.members.index(column.owner), column.owner.partition("[")[0]
+        for run in frame.runs:
+            sensor = run.scenario.subsystems[entry].measurements[column.variable]
+            spreads.append(sensor.noise * run.scenario.noise_scale)
+            keys.append(group.keys(run.scenario.seed, run.number, column.variable)[unit])
+    spread, key = (np.reshape(flat, (len(columns), -1)).T for flat in (spreads, keys))
+    return Lookahead(lambda ticks: spread * normal(key, ticks[:, None, None]), key.size)

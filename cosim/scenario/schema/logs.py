@@ -1,11 +1,66 @@
 """The tables that `dfoc fit` and `dfoc replay` read."""
 
-from cosim.scenario.schema.fields import Table
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from cosim.scenario.schema.fields import NonNegative, Seconds, Table
+from cosim.scenario.tables import TableFormat
 
 
-class Logs(Table):
-    """How the columns of a log map to the scenario."""
+class LogColumn(Table):
+    """A column of a log. A bare string stands for `{ column = string }`."""
+
+    column: str
+    """Its name in the log."""
+    unit: str | None = None
+    """Its unit, which is converted to the scenario's. Default: the one that the log states, else
+    the scenario's."""
+    scale: float | None = None
+    """Scenario value = scale × logged value + offset, in place of unit conversion."""
+    offset: float | None = None
+    """See `scale`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"column": given} if isinstance(given, str) else given
+
+
+class Logs(Table, TableFormat):
+    """How a log maps to the scenario. A column that is named as in the results needs no entry."""
+
+    signals: dict[str, LogColumn] = {}
+    """The column that replaces each signal."""
+    variables: dict[str, dict[str, LogColumn]] = {}
+    """By unit or component, the column of each controlled input and each measured variable."""
+    warm_up: Seconds = 0.0
+    """The first span of each log, which is played but not scored."""
+
+
+class FitParameter(Table):
+    """The values that a fitted parameter can plausibly take, in the model's unit."""
+
+    min: float | None = None
+    """Default: 0 for a positive starting value, else no bound."""
+    max: float | None = None
+    """Default: 0 for a negative starting value, else no bound."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
+        return self
 
 
 class Fit(Table):
-    """What to calibrate."""
+    """What to calibrate. Under `parameters` and `outputs`, `"*"` stands for every subsystem."""
+
+    parameters: dict[str, dict[str, FitParameter]] = {}
+    """By subsystem or component, the plant parameters to fit. They start from the plant's."""
+    outputs: dict[str, dict[str, NonNegative]] = {}
+    """By subsystem or component, the variables to match, each with a weight on its squared error
+    over its noise. Default: every logged one, with the weight 1."""
+    update_estimators: bool = True
+    """Whether an estimator takes the calibrated values of the names that it shares with its
+    plant."""

@@ -1,0 +1,80 @@
+"""`dfoc fit` and `dfoc replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cosim.cli import console, options
+from cosim.errors import SimulationError
+from cosim.files import refuse_to_overwrite
+
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Tables of logged data.")]
+
+
+def fit(
+    scenario: options.ScenarioName,
+    logs: Logs,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR|FILE.toml",
+            help="The folder for results, or the calibrated scenario alone. "
+            "Default: a folder under results/.",
+        ),
+    ] = None,
+    force: options.Force = False,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    no_noise: options.NoNoise = False,
+    compiler: options.Compiler = None,
+    sources: options.Sources = None,
+    workers: options.Workers = None,
+) -> None:
+    """Fit plant parameters to logs, and write the calibrated scenario."""
+    from cosim.report.calibration_page import save_calibration
+    from cosim.report.log_tables import fit_table, log_title, parameter_table
+    from cosim.studies import calibration
+
+    loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
+    alone = out is not None and out.suffix.lower() == ".toml"
+    if out is None or not (force or alone):
+        out = options.results_folder(out, scenario, "fit")
+    elif not force:
+        refuse_to_overwrite(out)
+    with console.progress_bar("Fitting") as progress:
+        result = calibration.fit(loaded, logs, workers=workers, progress=progress)
+    console.show_table(*parameter_table(result), title=loaded.title)
+    for name, log in result.logs.items():
+        console.show_table(*fit_table(log), title=log_title(name, log))
+    written = save_calibration(result, out, force)
+    console.output.print(f"Calibrated scenario: {out if alone else out / 'scenario.toml'}")
+    if not alone:
+        console.output.print(f"Report: {written}")
+    if not result.converged:
+        raise SimulationError("the fit did not converge. What it had reached is saved.")
+
+
+def replay(
+    scenario: options.ScenarioName,
+    logs: Logs,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    no_noise: options.NoNoise = False,
+    compiler: options.Compiler = None,
+    sources: options.Sources = None,
+    workers: options.Workers = None,
+) -> None:
+    """Drive the plants and the estimators with logs, and compare them with the readings."""
+    from cosim.report.calibration_page import save_replay
+    from cosim.report.log_tables import log_title, replay_table
+    from cosim.studies import calibration
+
+    loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
+    folder = options.results_folder(out, scenario, "replay")
+    with console.progress_bar("Replaying") as progress:
+        result = calibration.replay(loaded, logs, workers=workers, progress=progress)
+    for name, log in result.logs.items():
+        console.show_table(*replay_table(log), title=log_title(name, log))
+    console.output.print(f"Report: {save_replay(result, folder)}")

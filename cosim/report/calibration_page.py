@@ -1,0 +1,146 @@
+"""The reports of a fit and of a replay, and saving them."""
+
+import shlex
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from cosim.errors import InputError
+from cosim.files import refuse_to_overwrite, staged
+from cosim.report import page
+from cosim.report.charts import Chart
+from cosim.report.log_charts import fit_charts, replay_charts
+from cosim.report.log_tables import Rows, fit_table, log_title, parameter_table, replay_table
+from cosim.report.quantities import listing, number, quantity
+from cosim.report.verdict import Verdict
+from cosim.scenario.loading import scenario_text
+from cosim.studies.calibration.prediction import POOR_FIT
+from cosim.studies.calibration.results import (
+    Calibration,
+    LogResult,
+    Replay,
+    write_calibration,
+    write_replay,
+)
+from cosim.studies.summary import check_results_folder
+
+_INTERVALS = (
+    "The intervals allow for noise that is correlated in time and between sensors. They assume "
+    "that the model is right and the logged inputs exact, and say nothing of how the rig changes "
+    "from day to day: replay other logs to see that."
+)
+_ONE_STEP = (
+    "Errors are measured less predicted. A filter that predicts one step well has found the noise "
+    "floor, which does not show that its gradient is right. The open-loop error is the harder test."
+)
+
+
+def save_calibration(result: Calibration, path: Path, force: bool) -> Path:
+    """Write the calibrated scenario alone if `path` ends in .toml, else a folder of results."""
+    if path.suffix.lower() == ".toml":
+        if not force:
+            refuse_to_overwrite(path)
+        with staged(path.parent) as stage:
+            text = scenario_text(result.scenario, stage, f"{path.stem}-data")
+            logs = listing([log_title(log.path.name, log) for log in result.logs.values()])
+            header = f"# Calibrated by dfoc fit on {' '.join(logs.split())}.\n"
+            (stage / path.name).write_text(header + text, encoding="utf-8")
+        return path
+    if not force:
+        check_results_folder(path)
+    with staged(path) as stage:
+        write_calibration(result, stage)
+        return _finish(_calibration_page(result, stage), result.logs, stage, path)
+
+
+def save_replay(result: Replay, path: Path) -> Path:
+    """Write a replay's folder of results, and return its report."""
+    check_results_folder(path)
+    with staged(path) as stage:
+        write_replay(result, stage)
+        return _finish(_replay_page(result, stage), result.logs, stage, path)
+
+
+def _finish(report: str, logs: Mapping[str, LogResult], stage: Path, folder: Path) -> Path:
+    (stage / "report.html").write_text(report, encoding="utf-8")
+    for log in logs.values():
+        if log.path.resolve().parent == folder.resolve() and (stage / log.path.name).exists():
+            raise InputError(
+                f"{log.path}: results would replace this log. Give --out another folder."
+            )
+    return folder / "report.html"
+
+
+def _calibration_page(result: Calibration, folder: Path) -> str:
+    header, rows = parameter_table(result)
+    flagged = {(row[0], len(header) - 1) for row in rows if row[-1]}
+    followed = [f"{key} = {number(value, 4)}" for key, value in result.estimator_settings.items()]
+    parts = [
+        page.banner(_calibration_verdict(result)),
+        page.section("Warnings", [page.bullets(result.remarks)]),
+        page.section("Parameters", [page.table(header, rows, bad=flagged), page.note(_INTERVALS)]),
+        page.section("What the estimators took over", [page.bullets(followed)]),
+    ]
+    for name, log in result.logs.items():
+        parts.append(_log_section(name, log, fit_table(log), fit_charts(name, log), folder))
+    parts.append(page.provenance(result.scenario, result.provenance, _command("fit", result.logs)))
+    return page.document(f"{result.scenario.title}: calibration", parts)
+
+
+def _calibration_verdict(result: Calibration) -> Verdict:
+    total, vague = len(result.parameters), result.unidentifiable
+    logs = listing([log_title(name, log) for name, log in result.logs.items()])
+    details = [f"Fitted on {logs}.", *([f"Unidentifiable: {listing(vague)}."] if vague else [])]
+    if not result.converged:
+        return Verdict("bad", "The fit did not converge.", details)
+    headline = f"The logs identify {total - len(vague)} of {total} parameters."
+    return Verdict(
+        "bad" if len(vague) == total else "mixed" if result.remarks else "good", headline, details
+    )
+
+
+def _replay_page(result: Replay, folder: Path) -> str:
+    parts = [
+        page.banner(_replay_verdict(result)),
+        page.section("Warnings", [page.bullets(result.remarks)]),
+        page.note(_ONE_STEP),
+    ]
+    for name, log in result.logs.items():
+        parts.append(_log_section(name, log, replay_table(log), replay_charts(name, log), folder))
+    command = _command("replay", result.logs)
+    parts.append(page.provenance(result.scenario, result.provenance, command))
+    return page.document(f"{result.scenario.title}: replay", parts)
+
+
+def _replay_verdict(result: Replay) -> Verdict:
+    """Name the open-loop error that is the largest for its sensor's noise."""
+    ratios = []
+    for name, log in result.logs.items():
+        for key, trace in log.open_loop.items():
+            if trace.noise and trace.rmse is not None:
+                ratios.append(
+                    (trace.rmse / trace.noise, key, quantity(trace.rmse, trace.unit), name)
+                )
+    if not ratios:
+        return Verdict("mixed", "No logged variable has a sensor's noise to judge its error by.")
+    ratio, key, error, name = max(ratios)
+    worst = f"The largest is that of {key} in {name}: {error} RMS, {ratio:.1f} times its noise."
+    if ratio > POOR_FIT:
+        headline = "In open loop, the plants miss the logs by more than noise explains."
+        return Verdict("bad", headline, [worst])
+    headline = f"Every open-loop error is within {POOR_FIT:g} times its sensor's noise."
+    return Verdict("mixed" if result.remarks else "good", headline, [worst])
+
+
+def _log_section(
+    name: str, log: LogResult, table: Rows, charts: Iterable[Chart], folder: Path
+) -> page.Html:
+    first, *others = charts
+    folded = [page.folded(chart.title, page.figure(chart, folder)) for chart in others]
+    return page.section(
+        log_title(name, log), [page.table(*table), page.figure(first, folder), *folded]
+    )
+
+
+def _command(study: str, logs: Mapping[str, LogResult]) -> str:
+    paths = shlex.join(str(log.path.resolve()) for log in logs.values())
+    return f"dfoc {study} scenario.toml {paths} --out repeat"

@@ -1,0 +1,131 @@
+"""What a log can hold, and in which of its columns each of those stands."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from controllers.interface import Array
+from cosim.errors import InputError, suggest
+from cosim.master.assembly import Assembly
+from cosim.master.columns import NOISY
+from cosim.scenario.log_checks import log_problems
+from cosim.scenario.problems import refuse, unknown
+from cosim.scenario.schema.logs import LogColumn
+from cosim.scenario.tables import Table
+from cosim.units import conversion
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A signal, a controlled input or a plant's variable."""
+
+    kind: Literal["signal", "input", "output"]
+    unit: str
+    place: str
+    """Its key in `[logs]`."""
+    mapped: LogColumn | None
+    start: float = 0.0
+    """For an input, its value before time 0."""
+    noise: float = 0.0
+    """For a measured variable, its sensor's standard deviation."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A column of one log, of which the scenario sees scale × value + offset."""
+
+    column: str
+    scale: float
+    offset: float
+
+    def converted(self, values: Array) -> Array:
+        return self.scale * values + self.offset
+
+
+def channels(assembly: Assembly) -> dict[str, Channel]:
+    """Return the channels by the results' names, having checked `[logs]` against them."""
+    scenario, logs = assembly.scenario, assembly.scenario.logs
+    problems = list(log_problems(scenario))
+    found = {
+        name: Channel("signal", signal.unit or "", f"logs.signals.{name}", logs.signals.get(name))
+        for name, signal in scenario.signals.items()
+    }
+    for group in assembly.groups:
+        for member in group.members:
+            subsystem = scenario.subsystems.get(member.partition("[")[0])
+            inputs, sensors = (subsystem.inputs, subsystem.measurements) if subsystem else ({}, {})
+            place, mapped = f"logs.variables.{member}", logs.variables.get(member, {})
+            for name in (*inputs, *group.plant.outputs):
+                unit = group.plant.units.get(name, "")
+                channel = Channel("output", unit, f"{place}.{name}", mapped.get(name))
+                if name in inputs:
+                    channel = replace(channel, kind="input", start=inputs[name].initial)
+                elif name in sensors:
+                    channel = replace(channel, noise=sensors[name].noise)
+                found[f"{member}.{name}"] = channel
+            problems += [
+                unknown(place, "variable", name, [*inputs, *group.plant.outputs])
+                for name in mapped
+                if name not in group.plant.inputs and name not in group.plant.outputs
+            ]
+    refuse(scenario.origin, problems)
+    return found
+
+
+def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict[str, Source]:
+    """Return the source of each channel that a log has.
+
+    It must have the inputs and all that is mapped, though a run may have recorded fewer outputs.
+    """
+    sources, problems = {}, []
+    for name, channel in wanted.items():
+        mapped = channel.mapped
+        own = next((LogColumn(column=c) for c in (name + NOISY, name) if table.has(c)), None)
+        try:
+            if chosen := mapped if mapped and table.has(mapped.column) else own:
+                sources[name] = Source(chosen.column, *_conversion(table, chosen, channel))
+            elif mapped and not (simulated and channel.kind == "output"):
+                problems.append(
+                    f"has no column '{mapped.column}', which {channel.place} names; "
+                    + suggest(mapped.column, table.names)
+                )
+            elif channel.kind == "input":
+                problems.append(
+                    f"has no column for the input {name}. Name it in the scenario, as in "
+                    f'{channel.place} = "COLUMN"; {suggest(name, table.names)}'
+                )
+        except InputError as error:
+            problems.append(str(error).removeprefix(f"{table.path}").lstrip(":, "))
+    refuse(str(table.path), problems)
+    return sources
+
+
+def _conversion(table: Table, chosen: LogColumn, channel: Channel) -> tuple[float, float]:
+    stated = table.unit(chosen.column)
+    if stated and chosen.unit and not _same(stated, chosen.unit):
+        raise InputError(
+            f"column '{chosen.column}' is in {stated}, but {channel.place}.unit says "
+            f"{chosen.unit}. Correct the wrong one."
+        )
+    if chosen.scale is not None or chosen.offset is not None:
+        return 1.0 if chosen.scale is None else chosen.scale, chosen.offset or 0.0
+    if not (unit := chosen.unit or stated):
+        return 1.0, 0.0
+    if not channel.unit:
+        raise InputError(
+            f"column '{chosen.column}' is in {unit}, but the scenario has no unit to convert it "
+            f"to. Give it one, or give {channel.place} a `scale`."
+        )
+    try:
+        return conversion(unit, channel.unit)
+    except InputError:
+        raise InputError(
+            f"column '{chosen.column}' is in {unit}, which does not convert to the scenario's "
+            f"{channel.unit}. Correct the unit, or give {channel.place} a `scale`."
+        ) from None
+
+
+def _same(unit: str, other: str) -> bool:
+    try:
+        return conversion(unit, other) == (1, 0)
+    except InputError:
+        return False
