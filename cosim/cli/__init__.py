@@ -8,14 +8,14 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cosim.cli import compare, models, tune, validate
+from cosim.cli import calibrate, compare, models, tune, validate
 from cosim.cli.console import complain, show_warning
 from cosim.errors import DfocError, DfocWarning, describe
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 for command in (
-    *(compare.run, compare.init, tune.tune, validate.validate),
+    *(compare.run, compare.init, tune.tune, validate.validate, calibrate.fit, calibrate.replay),
     *(models.build, models.inspect, models.simulate),
 ):
     app.command()(command)

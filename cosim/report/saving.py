@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from cosim.files import staged
+from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import write_table
 from cosim.studies.models import Simulation
@@ -16,7 +17,7 @@ _Result = TypeVar("_Result")
 
 
 def save(
-    result: Comparison | Simulation | Tuning | Validation,
+    result: Comparison | Simulation | Tuning | Validation | Calibration | Replay,
     path: str | Path,
     *,
     force: bool = False,
@@ -52,6 +53,14 @@ def save(
             from cosim.report.validation_page import validation_page
 
             return _save_study(result, path, write_validation, validation_page)
+        case Calibration():
+            from cosim.report.calibration_page import save_calibration
+
+            return save_calibration(result, path, force)
+        case Replay():
+            from cosim.report.calibration_page import save_replay
+
+            return save_replay(result, path)
         case Tuning():
             return save_tuning(result, path, force)
         case Simulation():

@@ -16,7 +16,8 @@ class Record(Table):
     """What the result files hold. Metrics always use every sample."""
 
     signals: list[str] = ["*"]
-    """Column names, in which `*` matches anything. Cost and resource totals are always kept."""
+    """Column names, in which `*` matches anything. Cost and resource totals are always kept. A
+    pattern that ends in `.noisy` adds measured variables with their sensors' noise."""
     every: Period | None = None
     """The time between rows; a multiple of the sample time."""
 
