@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cosim.errors import BuildError, DfocError, DfocWarning, InputError, SimulationError
+    from cosim.master.deployment import Deployment
     from cosim.report.saving import save
     from cosim.scenario.loading import load_scenario
     from cosim.scenario.schema import Scenario
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.studies.calibration import Calibration, Replay, fit, replay
     from cosim.studies.compare import run
     from cosim.studies.comparison import Comparison, load_results
+    from cosim.studies.deploy import deploy
     from cosim.studies.models import Model, Simulation, build, simulate
     from cosim.studies.tuning import Tuning, tune
     from cosim.studies.validation import Validation, validate
@@ -23,6 +25,7 @@ __all__ = [
     "BuildError",
     "Calibration",
     "Comparison",
+    "Deployment",
     "DfocError",
     "DfocWarning",
     "InputError",
@@ -34,6 +37,7 @@ __all__ = [
     "Tuning",
     "Validation",
     "build",
+    "deploy",
     "fit",
     "init",
     "load_results",
@@ -49,6 +53,7 @@ __all__ = [
 
 _HOMES = {
     "errors": ("BuildError", "DfocError", "DfocWarning", "InputError", "SimulationError"),
+    "master.deployment": ("Deployment",),
     "report.saving": ("save",),
     "scenario.loading": ("load_scenario",),
     "scenario.schema": ("Scenario",),
@@ -56,6 +61,7 @@ _HOMES = {
     "studies.calibration": ("Calibration", "Replay", "fit", "replay"),
     "studies.compare": ("run",),
     "studies.comparison": ("Comparison", "load_results"),
+    "studies.deploy": ("deploy",),
     "studies.models": ("Model", "Simulation", "build", "simulate"),
     "studies.tuning": ("Tuning", "tune"),
     "studies.validation": ("Validation", "validate"),

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controllers.blocks import marginal_costs
-from controllers.interface import Array, Gradients, Observation, Problem
+from controllers.interface import Array, Gradients, Observation, Problem, State
 from controllers.steady import Steady, SteadyState
+from controllers.storage import Stateful
 from cosim.errors import InputError
 from cosim.master.estimators import GroupEstimator
 from cosim.master.frame import Frame
@@ -56,6 +57,28 @@ class Estimation:
         for index, group in enumerate(self.groups):
             group.start(states[index] if states else None)
         self._steady_states = [SteadyState(group.ekf) for group in self.groups if group.ekf]
+
+    @property
+    def state(self) -> State:
+        """What a slow estimator's last step left, which stands until its next."""
+        gradients = self.observation.gradients
+        state = {"cost": gradients.cost, "use": gradients.use, "constraint": gradients.constraint}
+        return state | {f"objective.{g.name}": g.ekf.objective for g in self.groups if g.ekf}
+
+    @state.setter
+    def state(self, state: State) -> None:
+        for name, array in self.state.items():
+            array[...] = state[name]
+
+    def parts(self) -> dict[str, Stateful]:
+        """Return, by name, everything here that remembers something between samples."""
+        filtered = [group for group in self.groups if group.ekf]
+        parts: dict[str, Stateful] = {"gradients": self}
+        for group in self.groups:
+            parts[f"sensors.{group.name}"] = group.sensors
+            parts[f"estimator.{group.name}"] = group.estimator
+        steady = zip(filtered, self._steady_states, strict=True)
+        return parts | {f"steady.{group.name}": solver for group, solver in steady}
 
     def adopt_disturbances(self) -> None:
         """Give the filters the present known disturbances, without stepping them."""
@@ -112,7 +135,7 @@ class Estimation:
             if group.model is None:
                 raise InputError(
                     f"{self._scenario.origin}: {key}: needs a model of every unit, and "
-                    f'{group.block.group.entries[0]} has none. Give it kind = "ekf".'
+                    f'{group.name} has none. Give it kind = "ekf".'
                 )
 
     def steady_groups(self, inputs: Array) -> list[Steady]:

@@ -38,7 +38,8 @@ class GroupEstimator:
         scenario = frame.assembly.scenario
         self._frame, self.block, self._group = frame, block, block.group
         self._entry = block.group.entry(scenario)
-        self._place = f"{scenario.origin}: subsystems.{block.group.entries[0]}.estimator"
+        self.name = block.group.entries[0]
+        self._place = f"{scenario.origin}: subsystems.{self.name}.estimator"
         self.period = scenario.samples_in(self._entry.sample_time)
         self._common: dict[str, Any] = {
             "sample_time": self.period * scenario.sample_time,

@@ -105,6 +105,13 @@ class Plant:
         self._pass_on(0, self.blocks)
         self._limits.refresh()
 
+    def follow_rig(self, tick: int) -> None:
+        """In place of `sense`: work out what follows from values that a real plant has given."""
+        self._frame.values[:, 0] = self.time = round(tick * self._sample_time, TIME_DIGITS)
+        for block in self.units:
+            block.feeds.refresh()
+        self._limits.refresh()
+
     def act(self, inputs: Sequence[Array]) -> None:
         """Take each controlled group's inputs for this sample, and score the sample."""
         for block, values in zip(self.units, inputs, strict=True):

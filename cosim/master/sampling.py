@@ -75,6 +75,15 @@ class DelayLine:
         self._history = np.repeat(initial[None], self._longest + 1, axis=0)
         self._tick = -1
 
+    @property
+    def recent(self) -> Array:
+        """The values last pushed, oldest first."""
+        return np.roll(self._history, -self._tick - 1, axis=0)
+
+    @recent.setter
+    def recent(self, values: Array) -> None:
+        self._history, self._tick = values.copy(), -1
+
     def push(self, values: Array) -> Array:
         """Take this sample's values, and return those that are now due."""
         self._tick += 1

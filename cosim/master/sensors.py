@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.interface import Array, Readings
+from controllers.interface import Array, Readings, State
 from controllers.streams import normal
 from cosim.master.block import Block
 from cosim.master.filter_wiring import input_feeds, unmeasured
@@ -86,6 +86,16 @@ class Sensors:
             return spread * normal(keys, ticks[:, None, None, None])
 
         return Lookahead(compute, keys.size)
+
+    @property
+    def state(self) -> State:
+        """What the units remember of their own inputs."""
+        return {"inputs": self._inputs, "sum": self._sum, "commanded": self._dead_time.recent}
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._inputs[...], self._sum[...] = state["inputs"], state["sum"]
+        self._dead_time.recent = state["commanded"]
 
     def read(self, tick: int | None) -> None:
         """Bring `readings` up to this sample; with no tick, free of noise."""

@@ -77,6 +77,10 @@ def open_system(assembly: Assembly, runs: Sequence[Run], watch: Watch) -> Iterat
     """Instantiate a batch's FMUs, and release them afterwards. Only a worker may call this."""
     # Values that are not finite are looked for and reported by name, so NumPy need not warn.
     with contextlib.ExitStack() as resources, np.errstate(all="ignore"):
-        frame, problem = Frame(assembly, runs), problem_of(assembly.scenario)
-        plant = Plant(frame, watch, resources)
-        yield System(frame, plant, Estimation(frame, plant, problem, watch, resources), problem)
+        yield new_system(Frame(assembly, runs), watch, resources)
+
+
+def new_system(frame: Frame, watch: Watch, resources: contextlib.ExitStack) -> System:
+    """Return a system whose FMU instances are released with `resources`."""
+    plant, problem = Plant(frame, watch, resources), problem_of(frame.assembly.scenario)
+    return System(frame, plant, Estimation(frame, plant, problem, watch, resources), problem)

@@ -1,0 +1,35 @@
+"""Taking a controller from a scenario to a rig."""
+
+import os
+from collections.abc import Mapping
+
+from cosim.master.assembly import assemble
+from cosim.master.deployment import Deployment
+from cosim.master.workers import Workers
+from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+
+
+def deploy(
+    scenario: ScenarioLike,
+    controller: str,
+    *,
+    inputs: Mapping[str, float] | None = None,
+    state: str | os.PathLike[str] | None = None,
+) -> Deployment:
+    """Return a scenario's estimators and one of its controllers, for your own loop to step.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, the path of one, or the name of a bundled one.
+    controller
+        The name of one of its controllers.
+    inputs
+        Where the actuators stand now, such as `{"well1.Qg_set": 2.2}`. Default: their `start`.
+    state
+        A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`.
+    """
+    assembly = assemble(with_controllers(as_scenario(scenario), [controller]))
+    with Workers(1, timeout=assembly.scenario.timeout) as pool:
+        assembly = make_ready(assembly, pool)
+    return Deployment(assembly, controller, inputs or {}, state)
