@@ -8,7 +8,7 @@ def measure(scratch):
     out = "--out", scratch / "results"
 
     def district(count, hours, only, *more):
-        changes = {"subsystems.*.count": count, "duration": hours * 3600}
+        changes = {"subsystems.*.count": count, "signals.houses": count, "duration": hours * 3600}
         return dfoc(
             "run", "district", "--only", only, "--workers=1", *settings(changes), *more, *out
         )

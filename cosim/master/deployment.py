@@ -107,7 +107,7 @@ class Deployment:
         self.inputs = dict(
             zip(self.inputs, system.frame.values[0, self._set].tolist(), strict=True)
         )
-        prices = decision.price[0].mean(axis=0).tolist()
+        prices = system.mean_price(decision)[0].tolist()
         self.prices = dict(zip(self._scenario.resources, prices, strict=True))
         return dict(self.inputs)
 

@@ -55,7 +55,7 @@ class Job:
                 controller = system.take_control(self.controller, optimum)
             decision = controller.step(observation)
             plant.act(estimation.command(decision.inputs))
-            price[...] = np.add.reduce(decision.price, axis=1) / decision.price.shape[1]
+            price[...] = system.mean_price(decision)
             if faults.check_sample(decision.inputs):
                 return
             metering.take()

@@ -1,13 +1,14 @@
 """Plants and estimators of a batch of runs, brought to their state at time 0."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Array, Controller, Problem
+from controllers.interface import Array, Controller, Decision, Problem
 from controllers.rto import Optimum, solve_optimum
 from cosim.errors import InputError
 from cosim.master.assembly import Assembly
@@ -31,6 +32,18 @@ class System:
     def inputs(self) -> Array:
         """The (runs, units, inputs) values last commanded."""
         return self.estimation.join([block.commanded for block in self.plant.units])
+
+    def mean_price(self, decision: Decision) -> Array:
+        """Return the (runs, resources) price, or the mean of its users' own prices."""
+        if decision.price.shape[1] == 1:
+            return decision.price[:, 0]
+        members, count = self._members
+        return np.asarray(np.add.reduce(decision.price * members, axis=1) / count)
+
+    @functools.cached_property
+    def _members(self) -> tuple[Array, Array]:
+        members = self.problem.members.astype(float)
+        return members, np.maximum(members.sum(axis=0), 1)
 
     def start(self) -> Optimum | None:
         """Start as the scenario says, and return the optimum if that is where."""
