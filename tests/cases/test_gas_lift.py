@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cosim
+from tests.support.toy import run_one
 
 pytestmark = pytest.mark.xdist_group("gas-lift")
 
@@ -75,3 +76,13 @@ def test_the_drift_flux_plant_settles_where_the_simple_model_says():
     for name, run in quiet("gas-lift-drift-flux", FEEDBACK).items():
         ends = [run.table[column][-1] for column in SET_POINTS]
         assert ends == pytest.approx([2.04, 2.31, 3.15], abs=0.01), name
+
+
+def test_modifier_adaptation_finds_the_drift_flux_plants_own_optimum(tmp_path):
+    """The optimum is the prototype's, to the two decimals that it gives."""
+    probing = {"amplitude.Qg_set": 0.15, "period.Qg_set": 200, "window": 600, "rate": 0.001}
+    settings = {f"subsystems.*.estimator.modifier.{key}": value for key, value in probing.items()}
+    settings |= {"duration": "2 h", "signals.valve1": 0.8, "signals.valve3": 0.6, "noise_scale": 0}
+    table = run_one(cosim.load_scenario("gas-lift-drift-flux", settings), "primal", tmp_path)
+    means = [table[column][-600:].mean() for column in SET_POINTS]
+    assert means == pytest.approx([1.89, 2.37, 3.24], abs=0.02)
