@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+import cosim
 from cosim.cli import console, options
 from cosim.errors import SimulationError
-from cosim.files import refuse_to_overwrite
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Tables of logged data.")]
 
@@ -32,22 +32,19 @@ def fit(
     workers: options.Workers = None,
 ) -> None:
     """Fit plant parameters to logs, and write the calibrated scenario."""
-    from cosim.report.calibration_page import save_calibration
+    from cosim.report.calibration_page import check_destination, is_scenario_file
     from cosim.report.log_tables import fit_table, log_title, parameter_table
-    from cosim.studies import calibration
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    alone = out is not None and out.suffix.lower() == ".toml"
-    if out is None or not (force or alone):
-        out = options.results_folder(out, scenario, "fit")
-    elif not force:
-        refuse_to_overwrite(out)
+    out = out or Path("results", f"{Path(scenario).resolve().stem}-fit")
+    check_destination(out, force)
     with console.progress_bar("Fitting") as progress:
-        result = calibration.fit(loaded, logs, workers=workers, progress=progress)
+        result = cosim.fit(loaded, logs, workers=workers, progress=progress)
     console.show_table(*parameter_table(result), title=loaded.title)
     for name, log in result.logs.items():
         console.show_table(*fit_table(log), title=log_title(name, log))
-    written = save_calibration(result, out, force)
+    written = cosim.save(result, out, force=force)
+    alone = is_scenario_file(out)
     console.output.print(f"Calibrated scenario: {out if alone else out / 'scenario.toml'}")
     if not alone:
         console.output.print(f"Report: {written}")
@@ -67,14 +64,12 @@ def replay(
     workers: options.Workers = None,
 ) -> None:
     """Drive the plants and the estimators with logs, and compare them with the readings."""
-    from cosim.report.calibration_page import save_replay
     from cosim.report.log_tables import log_title, replay_table
-    from cosim.studies import calibration
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
     folder = options.results_folder(out, scenario, "replay")
     with console.progress_bar("Replaying") as progress:
-        result = calibration.replay(loaded, logs, workers=workers, progress=progress)
+        result = cosim.replay(loaded, logs, workers=workers, progress=progress)
     for name, log in result.logs.items():
         console.show_table(*replay_table(log), title=log_title(name, log))
-    console.output.print(f"Report: {save_replay(result, folder)}")
+    console.output.print(f"Report: {cosim.save(result, folder)}")

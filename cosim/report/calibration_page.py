@@ -1,5 +1,6 @@
 """The reports of a fit and of a replay, and saving them."""
 
+import hashlib
 import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -23,6 +24,7 @@ from cosim.studies.calibration.results import (
 )
 from cosim.studies.summary import check_results_folder
 
+_HEADER = "# Calibrated by dfoc. Once you edit it, only --force replaces it. Seal: {}\n"
 _INTERVALS = (
     "The intervals allow for noise that is correlated in time and between sensors. They assume "
     "that the model is right and the logged inputs exact, and say nothing of how the rig changes "
@@ -34,22 +36,49 @@ _ONE_STEP = (
 )
 
 
+def is_scenario_file(path: Path) -> bool:
+    """Tell whether `--out` asks for the calibrated scenario alone, or for a folder of results."""
+    return path.suffix.lower() == ".toml"
+
+
+def check_destination(path: Path, force: bool) -> None:
+    """Refuse to replace a scenario unasked, unless it is a result that nobody has edited."""
+    scenario = path if is_scenario_file(path) else path / "scenario.toml"
+    if scenario.is_dir() or scenario.parent.is_file():
+        raise InputError(f"{path}: cannot write there. Give --out a folder or a .toml file.")
+    if force or not scenario.is_file():
+        return
+    text = scenario.read_bytes()
+    if scenario == path or text != _sealed(text.partition(b"\n")[2]):
+        refuse_to_overwrite(scenario)
+
+
+def _sealed(body: bytes) -> bytes:
+    """Put a checksum before a scenario, by which an edit shows."""
+    return _HEADER.format(hashlib.sha256(body).hexdigest()[:12]).encode() + body
+
+
 def save_calibration(result: Calibration, path: Path, force: bool) -> Path:
-    """Write the calibrated scenario alone if `path` ends in .toml, else a folder of results."""
-    if path.suffix.lower() == ".toml":
-        if not force:
-            refuse_to_overwrite(path)
-        with staged(path.parent) as stage:
-            text = scenario_text(result.scenario, stage, f"{path.stem}-data")
-            logs = listing([log_title(log.path.name, log) for log in result.logs.values()])
-            header = f"# Calibrated by dfoc fit on {' '.join(logs.split())}.\n"
-            (stage / path.name).write_text(header + text, encoding="utf-8")
-        return path
-    if not force:
-        check_results_folder(path)
-    with staged(path) as stage:
-        write_calibration(result, stage)
-        return _finish(_calibration_page(result, stage), result.logs, stage, path)
+    """Write the calibrated scenario alone or a folder of results, and return the file to open."""
+    check_destination(path, force)
+    alone = is_scenario_file(path)
+    folder, name, data = (
+        (path.parent, path.name, f"{path.stem}-data") if alone else (path, "scenario.toml", "data")
+    )
+    with staged(folder) as stage:
+        if not alone:
+            write_calibration(result, stage)
+        logs = listing([log_title(log.path.name, log) for log in result.logs.values()])
+        origin = f"# Fitted on {''.join(filter(str.isprintable, logs))}.\n"
+        body = origin + scenario_text(result.scenario, stage, data)
+        (stage / name).write_bytes(_sealed(body.encode()))
+        for table in (stage / data).glob("*"):
+            there = folder / data / table.name
+            if not force and there.is_file() and there.read_bytes() != table.read_bytes():
+                refuse_to_overwrite(there)
+        return (
+            path if alone else _finish(_calibration_page(result, stage), result.logs, stage, path)
+        )
 
 
 def save_replay(result: Replay, path: Path) -> Path:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from controllers.interface import Array
 from cosim.studies.calibration.residuals import Z, gradient_covariance
@@ -108,6 +107,8 @@ def _steps(unknowns: Unknowns, values: Array) -> Array:
 
 
 def _minimise(model: Model, unknowns: Unknowns, first: Array, free: Mask) -> tuple[Array, bool]:
+    from scipy.optimize import least_squares
+
     if not free.any():
         return first, True
     scale = unknowns.size(unknowns.start)[free]
