@@ -51,7 +51,8 @@ def render():
         title = ", ".join(f"`{path}`" for path in dict.fromkeys(paths) if path) or "Top level"
         tags = [key for key in ("architecture", "kind") if key in table.model_fields]
         for tag in tags:
-            title += f" with `{tag} = {table.model_fields[tag].description.strip('`.')}`"
+            values = typing.get_args(table.model_fields[tag].annotation)
+            title += " with " + " or ".join(f'`{tag} = "{value}"`' for value in values)
         rows = [_row(key, field) for key, field in table.model_fields.items() if key not in tags]
         lines = [f"## {title}", "", " ".join(table.__doc__.split()), ""]
         sections.append(

@@ -1,0 +1,59 @@
+"""The manual is held to the schema, the commands and the public names."""
+
+import inspect
+import re
+
+import pytest
+import typer.main
+
+import controllers
+import cosim
+from cosim.cli import app
+from tests.docs import reference
+from tests.support.command import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def test_the_key_reference_is_the_schemas():
+    assert text(reference.PAGE) == reference.render(), "run: python -m tests.docs.reference"
+
+
+def test_the_command_reference_has_exactly_the_commands_and_options():
+    commands = typer.main.get_command(app).commands
+    page = text("docs/commands.md")
+    assert set(re.findall(r"`dfoc (\w+)", page)) == set(commands)
+    options = {name for item in commands.values() for p in item.params for name in p.opts}
+    assert set(re.findall(r"`(--[\w-]+)", page)) == {x for x in options if x.startswith("--")}
+
+
+@pytest.mark.parametrize("package", [cosim, controllers])
+def test_every_public_name_is_in_the_python_reference(package):
+    named = set(re.findall(r"`(\w+)", text("docs/python.md")))
+    assert set(package.__all__) <= named
+    assert all(getattr(package, name).__doc__ for name in package.__all__)
+
+
+def test_every_argument_of_a_public_function_is_described():
+    for function in filter(inspect.isfunction, (getattr(cosim, x) for x in cosim.__all__)):
+        words = set(re.findall(r"\w+", function.__doc__))
+        assert set(inspect.signature(function).parameters) <= words, function.__name__
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"docs/[\w-]+\.md", text("README.md")))
+    assert listed == {f"docs/{page.name}" for page in PAGES[1:]}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text(page)):
+        target = page.parent / file if file else page
+        assert target.is_file(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}
