@@ -52,11 +52,11 @@ def validate(
                 resume=folder / _JOURNAL,
                 progress=progress,
             )
+        _show(validation, folder)
+        console.output.print(f"Report: {cosim.save(validation, folder)}")
     except KeyboardInterrupt:
         console.remarks.print("Interrupted. The same command resumes from the finished runs.")
         raise
-    _show(validation, folder)
-    console.output.print(f"Report: {cosim.save(validation, folder)}")
     remove_journal(folder / _JOURNAL)
     if not validation.passed:
         raise typer.Exit(1)

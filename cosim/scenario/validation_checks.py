@@ -54,11 +54,10 @@ def requirement_problems(scenario: Scenario) -> Iterator[str]:
     """Yield the mistakes that show without the FMUs."""
     for name, spec in scenario.requirements.items():
         place = f"requirements.{name}"
-        named = {"controllers": spec.controllers or [], "against": [baseline_of(spec)]}
-        for key, controllers in named.items():
-            for controller in controllers:
-                if controller is not None and controller not in scenario.controllers:
-                    yield unknown(f"{place}.{key}", "controller", controller, scenario.controllers)
+        named = [("controllers", controller) for controller in spec.controllers or []]
+        for key, controller in [*named, ("against", baseline_of(spec))]:
+            if controller is not None and controller not in scenario.controllers:
+                yield unknown(f"{place}.{key}", "controller", controller, scenario.controllers)
         counted = scenario.ticks + 1 - first_tick(scenario, spec)
         if counted < 2:
             yield (

@@ -25,7 +25,8 @@ def _bound(value: Any) -> Any:
     return value
 
 
-Bound = Annotated[float | list[float], PlainValidator(_bound)]
+Bound = Annotated[Any, PlainValidator(_bound)]
+"""A number, or a list of them."""
 
 
 class Uncertain(Spread):
@@ -114,9 +115,8 @@ class RequirementBase(Table):
     def excess(self, values: Array) -> Array:
         """Return how far measured values are from meeting it: at most 0 where they do."""
         low, high = getattr(self, "min", None), getattr(self, "max", None)
-        return np.maximum(
-            -np.inf if low is None else low - values, -np.inf if high is None else values - high
-        )
+        below = -np.inf if low is None else low - values
+        return np.asarray(np.maximum(below, -np.inf if high is None else values - high))
 
 
 class ViolationRequirement(RequirementBase):

@@ -11,6 +11,7 @@ import itertools
 import operator
 import pickle
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -34,7 +35,7 @@ def plugins_of(scenario: Scenario) -> dict[str, Path]:
     specs = [*scenario.controllers.values(), *(u.estimator for u in scenario.subsystems.values())]
     plugins = [getattr(spec, "plugin", None) or "" for spec in specs]
     paths = {plugin: Path(plugin.rpartition(":")[0]) for plugin in plugins}
-    return {plugin: path for plugin, path in paths.items() if path.match("*.py") and path.is_file()}
+    return {plugin: path for plugin, path in paths.items() if path.suffix == ".py"}
 
 
 class Cluster:
@@ -45,10 +46,10 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError('--scheduler: needs Dask. Run: pip install "dfoc[dask]"') from None
-        self._dask: Any = distributed
-        self._address = address
+        connect: Any = distributed.Client
+        self._address, self._news = address, threading.Event()
         try:
-            self._client = self._dask.Client(address, timeout=_CONNECT, set_as_default=False)
+            self._client = connect(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"--scheduler {address}: no Dask scheduler answers there ({error}). "
@@ -80,8 +81,9 @@ class Cluster:
                 sent |= {self._submit(job): job for job in itertools.islice(waiting, max(room, 0))}
                 if not sent:
                     return
-                with contextlib.suppress(TimeoutError):
-                    self._dask.wait(list(sent), timeout=1, return_when="FIRST_COMPLETED")
+            report(done)
+            self._news.wait(timeout=1)
+            self._news.clear()
             if count:
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > _PATIENCE:
@@ -97,7 +99,6 @@ class Cluster:
                     Outcome(job.controller, run, metrics, failure, None)
                     for run, (metrics, failure) in zip(job.runs, endings, strict=True)
                 ]
-            report(done)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -118,7 +119,7 @@ class Cluster:
 
     def _submit(self, job: Job) -> Any:
         fmus = {model.fmu.path: model.fmu.path for model in job.assembly.models.values()}
-        named: dict[Path | str, Path] = {**fmus, **plugins_of(job.assembly.scenario)}
+        named = fmus | plugins_of(job.assembly.scenario)
         paths = list(dict.fromkeys(named.values()))
         for path in paths:
             if path not in self._files:
@@ -135,9 +136,11 @@ class Cluster:
 
         Packer(packed := io.BytesIO()).dump(job)
         files = [self._files[path] for path in paths]
-        return self._client.submit(
+        future = self._client.submit(
             operator.call, self._runner, _versions(), packed.getvalue(), *files, pure=False
         )
+        future.add_done_callback(lambda _: self._news.set())
+        return future
 
 
 def _versions() -> str:

@@ -124,7 +124,7 @@ class Draws:
         for key in ("unit_names", "resources", "controllers"):
             if list(getattr(variant.scenario, key)) != list(getattr(scenario, key)):
                 raise self._invalid(number, "it adds or removes a unit, resource or controller")
-        document = as_document(variant.scenario) | {"uncertainty": {}, "requirements": {}}
+        document: Document = as_document(variant.scenario) | {"uncertainty": {}, "requirements": {}}
         self.variants.append(variant)
         self._plans.append((document, self._given(variant, self._own)))
 

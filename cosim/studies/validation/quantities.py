@@ -113,6 +113,8 @@ def quantities_of(scenario: Scenario) -> list[Quantity]:
     for label, spec in scenario.uncertainty.items():
         for column, key in enumerate(spec.keys or [label]):
             owners |= dict.fromkeys(reach(scenario, key), (label, column))
+    if not scenario.noise_scale:  # --no-noise means none, whatever a run would draw
+        owners.pop(("noise_scale",), None)
     found: dict[tuple[str, str], Quantity] = {}
     for place, (label, column) in owners.items():
         spec = scenario.uncertainty[label]

@@ -11,7 +11,8 @@ from cosim.studies.validation.quantities import Quantity
 CONFIDENCE = 0.95
 
 _MOST_INFLUENCES = 5
-_ONE_WAY = 0.5  # of what a quantity explains: if a straight line does less, both ends are alike
+_ONE_WAY = 0.25  # slope over curvature; with less, the vertex is in the middle quarter of the range
+_ROUNDING = 1e-9
 
 
 def pass_rate_bound(passes: int, runs: int) -> float:
@@ -27,7 +28,7 @@ class Influence:
 
     key: str
     share: float
-    """Of the variance of the runs' ranks, from 0 to 1."""
+    """Of the variance of the runs' ranks, from 0 to 1, beyond what stronger ones explain."""
     worse: str
     """Where it does harm: "high", "low", "either end", "the middle" or "choice N"."""
 
@@ -35,33 +36,59 @@ class Influence:
 def influences(quantities: Sequence[Quantity], drawn: Array, excess: Array) -> list[Influence]:
     """Return the quantities that explain more of `excess` than chance would, strongest first.
 
-    Ranks keep a diverged run from drowning the others. They are fitted by a parabola in the
-    quantity's rank, or a mean for each choice, and tested by F with Bonferroni's correction.
+    This is stepwise regression on ranks, which keep a diverged run from drowning the others. Each
+    step adds the quantity that explains most of what is left, if it passes an F test with
+    Bonferroni's correction.
     """
-    from scipy.special import fdtrc
+    left, found = _ranks(excess), list[Influence]()
+    total, basis = float(left @ left), np.full((len(left), 1), len(left) ** -0.5)
+    pairs = zip(quantities, drawn.T, strict=True)
+    terms = {index: _terms(quantity, values) for index, (quantity, values) in enumerate(pairs)}
+    while terms and len(found) < _MOST_INFLUENCES and left @ left > _ROUNDING * total:
+        news = {index: _beyond(basis, columns) for index, columns in terms.items()}
+        best = min(news, key=lambda index: _chance(left, news[index], basis.shape[1]))
+        if _chance(left, news[best], basis.shape[1]) * len(quantities) > 1 - CONFIDENCE:
+            break
+        explained = news[best] @ (news[best].T @ left)
+        worse = _where_worse(quantities[best], drawn[:, best], left)
+        share = round(float(explained @ explained) / total, 3)
+        found.append(Influence(quantities[best].name, share, worse))
+        left, basis = left - explained, np.hstack([basis, news[best]])
+        del terms[best]
+    return sorted(found, key=lambda influence: -influence.share)
 
-    ranks, found = _ranks(excess), []
-    for quantity, values in zip(quantities, drawn.T, strict=True):
-        if quantity.spec.choice:
-            levels = np.unique(values)
-            design = (values[:, None] == levels).astype(float)
-        else:
-            design = np.vander(_ranks(values), 3)
-        weights, _, terms, _ = np.linalg.lstsq(design, ranks)
-        if not ranks.any() or not 1 < terms < len(ranks):
-            continue
-        share = min(float(np.sum((design @ weights) ** 2) / np.sum(ranks**2)), 1.0)
-        ratio = share / (terms - 1) / max(1 - share, 1e-12) * (len(ranks) - terms)
-        if fdtrc(terms - 1, len(ranks) - terms, ratio) * len(quantities) > 1 - CONFIDENCE:
-            continue
-        if quantity.spec.choice:
-            worse = f"choice {levels[weights.argmax()] + 1:.0f}"
-        elif (slope := np.corrcoef(design[:, 1], ranks)[0, 1]) ** 2 >= _ONE_WAY * share:
-            worse = "high" if slope > 0 else "low"
-        else:
-            worse = "either end" if weights[0] > 0 else "the middle"
-        found.append(Influence(quantity.name, round(share, 3), worse))
-    return sorted(found, key=lambda influence: -influence.share)[:_MOST_INFLUENCES]
+
+def _terms(quantity: Quantity, values: Array) -> Array:
+    """Return a mean for each choice, or else a parabola, since both ends of a range may harm."""
+    if quantity.spec.choice:
+        return np.asarray(values[:, None] == np.unique(values), dtype=float)
+    return np.asarray(np.vander(_ranks(values), 3), dtype=float)
+
+
+def _beyond(basis: Array, columns: Array) -> Array:
+    """Return orthonormal columns for what `columns` add to an orthonormal basis."""
+    axes, sizes, _ = np.linalg.svd(columns - basis @ (basis.T @ columns), full_matrices=False)
+    return np.asarray(axes[:, sizes > _ROUNDING], dtype=float)
+
+
+def _chance(left: Array, new: Array, used: int) -> float:
+    """Return the probability that columns of noise would explain as much as `new`."""
+    from scipy.special import betainc
+
+    added = new.shape[1]
+    if not added or (free := len(left) - used - added) < 1:
+        return 1.0
+    unexplained = max(1 - float(np.sum((new.T @ left) ** 2) / (left @ left)), 0.0)
+    return float(betainc(free / 2, added / 2, unexplained))
+
+
+def _where_worse(quantity: Quantity, values: Array, left: Array) -> str:
+    weights = np.linalg.lstsq(_terms(quantity, values), left)[0]
+    if quantity.spec.choice:
+        return f"choice {np.unique(values)[weights.argmax()] + 1:.0f}"
+    if abs(weights[1]) >= _ONE_WAY * abs(weights[0]):
+        return "high" if weights[1] > 0 else "low"
+    return "either end" if weights[0] > 0 else "the middle"
 
 
 def _ranks(values: Array) -> Array:

@@ -165,7 +165,8 @@ def _jobs(
             runs = [draws.run(number) for number in part.tolist()]
             for name in order:
                 if left := [run for run in runs if to_do[name][run.number]]:
-                    meters = [*meters_for(scenario, name), outline]
+                    meters = meters_for(scenario, name)
+                    meters.append(outline)
                     yield Job(assembly, name, left, record=False, meters=meters)
 
 
