@@ -22,40 +22,52 @@ def primal(design: Design, last: int = -1) -> TimeScales:
     local = np.fmax(design.use_loops(), _reduced_loops(design))
     plant = _marginal_cost(design)
     if design.lacks("ki"):
-        inverse = pseudo_inverse(units.slope)
-        kp, ki = design.smooth_simc(units.gradient.between(inverse.mT, inverse))
-        curvature = diagonal(np.linalg.pinv(units.elasticity(units.slope))) * problem.members
-        slow = reciprocal(curvature * np.nan_to_num(design.separation * longest(local)))
-        cascaded = np.isfinite(local)[:, None]
-        rule = kp * ~cascaded, np.where(cascaded, np.minimum(ki, slow), ki)
         tuned = [gain for gain in ("kp", "ki") if design.lacks(gain)]
-        design.settle_pi("", rule, plant, design.period)
+        design.settle_pi("", _allocation_rule(design, plant, local), plant, design.period)
         _spare_the_last(design, plant, last, tuned)
     loop = design.pi("", design.period)[..., None] * plant
-    times = units.spectrum.time_constants(loop, np.sum(problem.members & (gains["ki"] > 0), 1))
+    fastest = units.spectrum.time_constants(loop, (problem.members * gains["ki"]).any(axis=1) * 1)
+    scales = TimeScales.of(local, fastest)
     if units.constraint_slope.size and design.lacks("constraint_ki"):
-        slowest = longest(np.fmax(times, local))
-        gains["constraint_ki"] = design.constraint_gains(design.separation * slowest)
-    # Where a unit has several loops, its fastest is the one that the local layer must outrun.
-    fastest = units.spectrum.time_constants(loop, np.isfinite(times).astype(np.int64))
-    return TimeScales.of(local, fastest)
+        time = design.separation * max(scales.local or 0, scales.coordinator or 0)
+        design.settle_integral("constraint_ki", design.constraint_gains(time), _yielding(design))
+    return scales
 
 
 def peer(design: Design, degree: NDArray[np.int64]) -> TimeScales:
     """No mode of a graph moves a unit more than twice its (N,) `degree` of edges would."""
-    units, spectrum = design.units, design.units.spectrum
     periods = np.unique(np.r_[design.problem.periods, design.problem.coordinator_period])
     design.period = np.full_like(design.period, np.lcm.reduce(periods) * design.problem.sample_time)
     edges = np.maximum(2 * degree, 1)[:, None]
-    plant = edges[..., None] * _marginal_cost(design)
+    inverse = pseudo_inverse(design.units.slope)
+    plant = edges[..., None] * (inverse.mT @ design.units.gradient_response @ inverse)
     if design.lacks("ki"):
-        inverse = pseudo_inverse(units.slope)
-        _, ki = design.smooth_simc(units.gradient.between(inverse.mT, inverse))
-        design.settle_integral("ki", ki / edges, plant)
+        design.settle_integral("ki", _direct_rule(design)[1] / edges, plant)
         design.gains["ki"] = np.array(design.gains["ki"].min())
     loop = design.pi("", design.period)[..., None] * plant
     count = np.full(len(degree), int(np.all(design.gains["ki"] > 0)))
-    return TimeScales.of(np.nan, spectrum.time_constants(loop, count))
+    return TimeScales.of(np.nan, design.units.spectrum.time_constants(loop, count))
+
+
+def _direct_rule(design: Design) -> tuple[Array, Array]:
+    """Return (N, m) SIMC gains for allocations that the inputs meet at once."""
+    inverse = pseudo_inverse(design.units.slope)
+    return design.smooth_simc(design.units.gradient.between(inverse.mT, inverse))
+
+
+def _allocation_rule(design: Design, plant: Response, local: Array) -> tuple[Array, Array]:
+    """Return those gains, but slow integral action for the units that have `local` loops."""
+    units, (kp, ki) = design.units, _direct_rule(design)
+    cascaded = np.isfinite(local)[:, None]
+    if not cascaded.any():
+        return kp, ki
+    time = design.separation * longest(local)
+    slow = reciprocal(diagonal(pseudo_inverse(units.elasticity(units.slope))) * time)
+    # A unit's allocations interact, so their fastest mode is faster than any of them alone.
+    loop = units.spectrum.pi(0.0, slow, design.period)[..., None] * plant
+    fastest = units.spectrum.time_constants(loop, np.ones(len(ki), np.int64))
+    slow *= np.minimum(fastest / time, 1.0)[:, None]
+    return kp * ~cascaded, np.where(cascaded, np.minimum(ki, slow), ki)
 
 
 def _null_space(design: Design) -> Array:
@@ -79,19 +91,35 @@ def _reduced_loops(design: Design) -> Array:
     return units.spectrum.time_constants(loop, spare * design.gains["reduced_ki"].any(axis=1))
 
 
-def _marginal_cost(design: Design) -> Response:
-    """Return how far an allocation lowers a unit's prices, (F, N, m, m), with its loops closed."""
+def _inside(design: Design) -> tuple[Response, Response]:
+    """Return how a unit's inputs answer its allocations, (F, N, n, m), and its gradient.
+
+    The second, (F, N, n, n), is for a gradient added to the unit's own, and has the opposite sign.
+    """
     units, projector = design.units, _null_space(design)
-    inverse = pseudo_inverse(units.slope)
-    drive: Response = inverse[None]
-    loop = np.zeros_like(units.gradient_response)
+    drive: Response = pseudo_inverse(units.slope)[None]
+    loop = spare = np.zeros_like(units.gradient_response)
     if design.problem.input_use is None:
-        drive = design.pi("use_", design.period)[..., None] * inverse
-        loop += drive @ units.use_response
+        drive = design.pi("use_", design.period)[..., None] * drive
+        loop = drive @ units.use_response
     if projector.any():
-        control = design.pi("reduced_", design.period)[..., None]
-        loop += projector @ (control * (projector @ units.gradient_response))
-    return np.asarray(inverse.mT @ units.gradient_response @ sensitivity(loop) @ drive)
+        spare = projector @ (design.pi("reduced_", design.period)[..., None] * projector)
+    closed = sensitivity(loop + spare @ units.gradient_response)
+    return closed @ drive, closed @ spare
+
+
+def _marginal_cost(design: Design) -> Response:
+    """Return how far an allocation lowers a unit's prices, (F, N, m, m)."""
+    units = design.units
+    return np.asarray(pseudo_inverse(units.slope).mT @ units.gradient_response @ _inside(design)[0])
+
+
+def _yielding(design: Design) -> Response:
+    """Return how far multipliers lower the local constraints, (F, N, p, p), at constant prices."""
+    units, (drive, spare) = design.units, _inside(design)
+    moves = drive @ (design.pi("", design.period)[..., None] * pseudo_inverse(units.slope).mT)
+    retreat = sensitivity(moves @ units.gradient_response) @ (spare + moves)
+    return np.asarray(units.constraint_response @ retreat @ units.constraint_slope)
 
 
 def _spare_the_last(design: Design, plant: Response, last: int, tuned: list[str]) -> None:

@@ -62,7 +62,7 @@ class Units:
     def __init__(self, problem: Problem, system: Linear) -> None:
         n, m = problem.lower.shape[1], problem.resources
         self.movable: Mask = problem.lower < problem.upper
-        shown = np.ones(system.d.shape[:2])
+        shown = np.ones_like(system.d[..., 0])
         shown[:, :n], shown[:, n : n + m] = self.movable, problem.members
         system = system.between(
             shown[..., None] * np.eye(shown.shape[1]), self.movable[..., None] * np.eye(n)
@@ -104,7 +104,7 @@ class Design:
     ) -> None:
         self.units, self.problem, self.separation = units, problem, separation
         self.gains = dict(given)
-        self.period: Array = problem.periods[:, None] * float(problem.sample_time)
+        self.period: Array = problem.periods[:, None].astype(float) * problem.sample_time
         """(N, 1) seconds between a unit's updates."""
         self.coordinator_period = problem.coordinator_period * problem.sample_time
 

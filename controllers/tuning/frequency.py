@@ -89,7 +89,8 @@ def is_robust(loop: Response) -> Mask:
     # Integral action of the wrong sign starts on the far side of the real axis.
     right_sign = (distance[0].imag < 0.1 * np.abs(distance[0])).all(axis=-1)
     clear = np.abs(distance).min(axis=(0, -1)) >= 1 / PEAK_SENSITIVITY
-    return np.asarray(clear & right_sign & (np.abs(turned - direct) < np.pi))
+    rolls_off = (np.abs(distance[-1] - 1) < 1).all(axis=-1)
+    return np.asarray(clear & right_sign & rolls_off & (np.abs(turned - direct) < np.pi))
 
 
 def slowdown(loop: Response, gain: str, fixed: Response | None = None) -> Array:

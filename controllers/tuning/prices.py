@@ -40,7 +40,7 @@ def override(design: Design, critical: Array, track_override: bool = True) -> Ti
     units, gains = design.units, design.gains
     count = np.count_nonzero(critical, axis=(0, 1))
     part = (critical != 0) * np.sign(units.slope) * reciprocal(count)
-    local = design.gradient_loops(selected=critical.any(axis=-1))
+    local = design.gradient_loops(selected=np.count_nonzero(critical, axis=-1) > 0)
     time = _price_time(design, local, design.coordinator_period)
     answers = _answers(design, time)
 

@@ -48,7 +48,7 @@ def half_rule(system: Linear, period: Array, horizon: Array) -> FirstOrder:
 
 def _cancel(leads: Array, lags: Array, horizon: Array) -> tuple[Array, Array]:
     """Cancel each lead against a neighbouring lag. Return the factor on the gain, and the lags."""
-    factor, lags = np.ones_like(horizon), lags.copy()
+    factor, lags = np.ones(horizon.shape), lags.copy()
     for lead in np.moveaxis(-np.sort(-leads, axis=-1), -1, 0)[..., None]:
         longer = np.where(lags >= lead, lags, np.inf).min(axis=-1, keepdims=True)
         shorter = np.where(lags < lead, lags, 0.0).max(axis=-1, keepdims=True)

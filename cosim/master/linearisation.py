@@ -1,35 +1,37 @@
-"""How the estimators' gradients answer the inputs, near the steady optimum for time 0."""
+"""How the estimators' gradients answer the inputs, near the steady optimum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.blocks import marginal_costs
+from controllers.blocks import TINY, marginal_costs
 from controllers.ekf import Ekf
 from controllers.interface import Array
 from controllers.linalg import inverse
+from controllers.rto import Optimum
 from controllers.tuning import Linear
 from cosim.master.assembly import Assembly
-from cosim.master.filter_wiring import input_feeds
 from cosim.master.frame import Run
+from cosim.master.input_delays import input_delays
+from cosim.master.survey import operating_points
 from cosim.master.system import System, open_system
 from cosim.master.watch import Watch
 
 _STEP = 1e-4  # of a variable's size, for differences
 _FLAT = 1e-3  # a gradient that changes by less of itself over an input's range has no curvature
-_TEST_STEP = 0.01  # of an input's range
-_SETTLED = 1e-4  # change of a reading in a sample, as a share of its response so far
-_LONGEST_TEST = 2000  # samples after the dead time
+_POINTS = 8
+_MOST_UNITS_SURVEYED = 100  # a larger fleet's optimum takes seconds, so only time 0 is visited
+_CLEARLY_STEEPER = 1.5  # less is well within the loops' gain margin
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The units at an operating point."""
+    """The units, each at the operating point that limits its gains."""
 
     system: Linear
     """Its outputs are the gradients of the Lagrangian, the uses and the local constraints."""
     inputs: Array
-    """(units, inputs) at that point."""
+    """(units, inputs): their mean over the scenario's optima."""
     at_optimum: bool
     """False if no optimum was found, so that the point is that of the starting inputs."""
 
@@ -43,22 +45,48 @@ class Linearisation:
     def __call__(self, watch: Watch) -> Linearised:
         scenario = self.assembly.scenario
         with open_system(self.assembly, [Run(0, scenario)], watch) as system:
-            optimum = system.start() or system.optimum(system.inputs)
-            system.estimation.adopt_disturbances()
-            found = bool(optimum.converged.all())
-            inputs, price = (optimum.inputs if found else system.inputs), optimum.price
-            if not found:
-                costs = marginal_costs(system.estimation.steady(inputs).gradients)
-                price = np.nan_to_num(costs.sum(axis=1) / system.problem.members.sum(axis=0))
-                price = np.where(system.problem.equalities, price, np.maximum(price, 0.0))
-            prices = np.broadcast_to(price[:, None], (*inputs.shape[:2], price.shape[-1]))
-            weights = np.concatenate([np.ones_like(prices[..., :1]), prices], axis=-1)
-            weights = np.concatenate([weights, optimum.multipliers], axis=-1)
-            return Linearised(_all_units(system, inputs, weights), inputs[0], found)
+            system.plant.initialise([block.given_inputs() for block in system.plant.units])
+            system.estimation.start()
+            count = _POINTS if system.problem.units <= _MOST_UNITS_SURVEYED else 1
+            optima, slopes = [], []
+            for point in operating_points(system, count):
+                optima.append(optimum := point.optimum)
+                slopes.append(_slopes(system, optimum.inputs, optimum.price, optimum.multipliers))
+            if optima:
+                whole, inputs = _steepest(slopes, optima), np.mean([x.inputs for x in optima], 0)
+            else:
+                whole, inputs = _slopes_at_start(system), system.inputs
+            nx = whole.shape[-1] - inputs.shape[-1]
+            (a, b), (c, d) = (np.split(half, [nx], 2) for half in np.split(whole, [nx], 1))
+            return Linearised(Linear(a, b, c, d, input_delays(system)), inputs[0], bool(optima))
 
 
-def _all_units(system: System, inputs: Array, weights: Array) -> Linear:
-    """Join the groups. Units with fewer states get more, which are fast and connect to nothing."""
+def _steepest(slopes: list[Array], optima: list[Optimum]) -> Array:
+    """Return each unit's slopes at the first point, or where it has clearly more curvature.
+
+    Curvature is the gain of a gradient loop, so gains that suit it there are safe elsewhere.
+    """
+    curvature = np.abs([np.diagonal(x.hessian[0], axis1=1, axis2=2) for x in optima])
+    growth = (curvature / np.maximum(curvature[0], TINY)).max(axis=-1)
+    chosen = np.where(growth.max(axis=0) > _CLEARLY_STEEPER, growth.argmax(axis=0), 0)
+    return np.stack(slopes)[chosen, np.arange(len(chosen))]
+
+
+def _slopes_at_start(system: System) -> Array:
+    """Return the slopes at the starting inputs, priced at the mean marginal cost."""
+    problem = system.problem
+    system.plant.sense(0)
+    system.estimation.adopt_disturbances()
+    gradients = system.estimation.steady(system.inputs).gradients
+    price = np.nan_to_num(marginal_costs(gradients).sum(axis=1) / problem.members.sum(axis=0))
+    price = np.where(problem.equalities, price, np.maximum(price, 0.0))
+    return _slopes(system, system.inputs, price, np.zeros_like(gradients.constraint[:, :, 0]))
+
+
+def _slopes(system: System, inputs: Array, price: Array, multipliers: Array) -> Array:
+    """Return [[A, B], [C, D]] of all units. Those with fewer states get fast, idle ones."""
+    prices = np.repeat(np.c_[1.0, price][:, None], system.problem.units, axis=1)
+    weights = np.concatenate([prices, multipliers], axis=-1)
     estimation, problem = system.estimation, system.problem
     filters = [group.ekf for group in estimation.groups if group.ekf]
     (units, n), rows = problem.lower.shape, weights.shape[-1] - 1
@@ -72,8 +100,7 @@ def _all_units(system: System, inputs: Array, weights: Array) -> Linear:
         columns = np.r_[: ekf.states, nx : nx + ekf.inputs]
         lines = np.r_[columns, nx + n : nx + n + own.shape[-1] - 1]
         whole[np.ix_(members[place], lines, columns)] = _jacobian(ekf, steady.point, own, bounds)
-    a, b, c, d = whole[:, :nx, :nx], whole[:, :nx, nx:], whole[:, nx:, :nx], whole[:, nx:, nx:]
-    return Linear(a, b, c, d, _delays(system, inputs))
+    return whole
 
 
 def _jacobian(ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array]) -> Array:
@@ -110,64 +137,3 @@ def _jacobian(ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array
     jacobian = np.concatenate([rates / sizes[..., None], gradient, direct[:, 1:]], axis=1)
     jacobian[..., :nx] *= sizes[:, None]
     return jacobian
-
-
-def _delays(system: System, inputs: Array) -> Array:
-    """Return (units, inputs): how many seconds after a command the estimators' models get it."""
-    scenario, groups = system.frame.assembly.scenario, system.estimation.groups
-    stated = system.estimation.join(
-        [
-            block.group.stack([scenario], lambda e: [port.delay for port in e.inputs.values()])
-            for block in system.plant.units
-        ]
-    )[0]
-    sensed = set()
-    for group in (estimator.block.group for estimator in groups):
-        entry = group.entry(scenario)
-        assert group.filter
-        feeds = input_feeds(entry.estimator, entry, group.filter)
-        sensed |= {index for index, name in enumerate(entry.inputs) if feeds[index] != name}
-    for index in sensed:
-        wait = scenario.samples_in(float(stated[:, index].max()))
-        stated[:, index] = np.fmax(stated[:, index], _step_test(system, inputs, index, wait))
-    return np.asarray(stated)
-
-
-def _step_test(system: System, inputs: Array, index: int, wait: int) -> Array:
-    """Return the mean delay of a model input that is read from a sensor; NaN if it stands still.
-
-    The actuator before that sensor is in the plant alone, so the plant is stepped to find it.
-    """
-    plant, estimation, problem = system.plant, system.estimation, system.problem
-    lower, upper = problem.lower[:, index], problem.upper[:, index]
-    stepped = inputs.copy()
-    towards_middle = np.where(2 * inputs[..., index] > lower + upper, -1, 1)
-    stepped[..., index] += _TEST_STEP * (upper - lower) * towards_middle
-
-    def read() -> Array:
-        for group in estimation.groups:
-            group.sensors.read(None)
-        fed = [
-            group.sensors.readings.model_inputs[..., : group.block.applied.shape[-1]]
-            for group in estimation.groups
-        ]
-        return estimation.join(fed)[0, :, index]
-
-    plant.initialise(estimation.split(inputs))
-    estimation.start()
-    first = latest = read()
-    area = np.zeros_like(first)
-    for samples in range(1, wait + _LONGEST_TEST):  # the signals stay as they are at time 0
-        for group, part in zip(estimation.groups, estimation.split(stepped), strict=True):
-            group.sensors.note(part)
-        plant.act(estimation.split(stepped))
-        plant.advance()
-        plant.time += problem.sample_time
-        for block in plant.units:
-            block.exchange()
-        before, latest = latest, read()
-        area += latest - first
-        moving = np.abs(latest - before) >= _SETTLED * np.abs(latest - first)
-        if samples > wait and not (moving & (lower < upper)).any():
-            break
-    return np.asarray((samples - area / (latest - first)) * problem.sample_time)

@@ -32,7 +32,8 @@ def _row(loop: str, gains: Sequence[Gain]) -> list[str]:
 
     first = gains[0]
     unit = unit_text(first.unit.replace("^2", "²"))
-    values = span([gain.per_second for gain in gains]), span([gain.per_sample for gain in gains])
+    rate = " /s" if first.gain.endswith(("ki", "kaw")) else ""
+    values = span([x.per_second for x in gains]) + rate, span([x.per_sample for x in gains])
     return [first.controller, first.gain, loop, *values, unit or "–", f"{first.sample_time:g} s"]
 
 

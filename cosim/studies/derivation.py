@@ -44,7 +44,7 @@ def with_gains(
     tuner = Tuner(assembly, workers, ", ".join(f"controllers.{name}" for name in names))
     if not tuner.point.at_optimum:
         warnings.warn(
-            f"{scenario.origin}: no steady optimum was found for time 0, so the gains are derived "
+            f"{scenario.origin}: no steady optimum was found, so the gains are derived "
             "at the inputs' start values. Check that the bounds allow the limits to be met.",
             DfocWarning,
             stacklevel=2,
@@ -53,9 +53,10 @@ def with_gains(
         spec = scenario.controllers[name]
         dropped = {*TUNED, "track_override"} if afresh else None
         kept = spec.model_dump(exclude_unset=True, exclude_none=True, exclude=dropped)
-        if afresh and _optimises(spec):
-            kept["ki"] = None
-        keys, scales[name] = tuner.complete(name, type(spec)(**kept), separation)
+        # An empty `ki` marks naive control as one with gradient loops.
+        wanted = {"ki": kept.get("ki")} if _optimises(spec) else {}
+        spec = type(spec)(**kept).model_copy(update=wanted)
+        keys, scales[name] = tuner.complete(name, spec, separation)
         settings[f'controllers."{name}"'] = kept | keys
     return replace(assembly, scenario=with_settings(scenario, settings)), scales
 

@@ -1,4 +1,4 @@
-"""The bundled problems with several inputs and resources."""
+"""The bundled problems that give no gains, and so run on derived ones."""
 
 import pytest
 
@@ -6,6 +6,8 @@ import cosim
 from tests.support.toy import final
 
 QUIET = {"noise_scale": 0}
+
+pytestmark = pytest.mark.filterwarnings("ignore:gains were not given")
 
 
 def test_flow_streams_agree_at_prices_of_either_sign():
@@ -29,6 +31,19 @@ def test_the_utility_plant_ends_at_scipys_optimum():
         assert final(run.table, *inputs) == pytest.approx(optimum, abs=0.05), name
         ends = final(run.table, "fuel.price", "electricity.price", "heater1.T_flue")
         assert ends == pytest.approx([3.1523, 6.5845, 178], abs=0.02), name
+
+
+def test_in_the_district_only_dual_exceeds_the_limit():
+    """Its first 30 hours at a tenth of its size. The limit falls by 1 kW a house at 26 h."""
+    settings = {"subsystems.house.count": 100, "signals.houses": 100, "duration": "30 h"}
+    runs = cosim.run(cosim.load_scenario("district", settings)).controllers
+    assert runs["dual"].peak_violation["power"] > 10
+    for name in ("projected", "exchange"):
+        assert runs[name].peak_violation["power"] < 1e-9, name
+        assert final(runs[name].table, "power.use") == pytest.approx(950, rel=0.01), name
+    assert runs["exchange"].cost == pytest.approx(runs["projected"].cost, rel=0.1)
+    assert {"house.Tr.p10", "house.u.max"} <= runs["dual"].table.keys()
+    assert len(runs["dual"].table) < 20
 
 
 def test_primal_is_refused_for_a_unit_with_too_few_inputs():
