@@ -94,14 +94,15 @@ class FilterPlayback:
     tape: Tape
 
     def __call__(self, watch: Watch) -> Estimates:
+        found, scenario = Estimates({}, {}, {}, {}), self.assembly.scenario
+        if not (scenario.subsystems and scenario.resources):  # no gradient to estimate
+            return found
         with contextlib.ExitStack() as resources, np.errstate(all="ignore"):
             player = _Player(self.assembly, self.tape, [{}], watch, resources)
             frame, plant = player.frame, player.plant
-            problem = problem_of(frame.assembly.scenario)
-            estimation = Estimation(frame, plant, problem, watch, resources)
+            estimation = Estimation(frame, plant, problem_of(scenario), watch, resources)
             positions, readings = self._readings()
-            found, shared = Estimates({}, {}, {}, {}), frame.assembly.scenario.resources
-            traces = [_Traces(group, shared, self.tape.ticks) for group in estimation.groups]
+            traces = [_Traces(g, scenario.resources, self.tape.ticks) for g in estimation.groups]
             for tick in player.samples():
                 # The sensors read the frame, so the log takes the simulation's place for a moment.
                 simulated = frame.values[:, positions]
@@ -221,11 +222,12 @@ class _Player:
 
 def with_parameters(scenario: Scenario, parameters: Parameters) -> Scenario:
     """Return a scenario whose plants have these parameters. It is not checked again."""
-    sections = {"subsystems": dict(scenario.subsystems), "components": dict(scenario.components)}
+    sections: dict[str, dict[str, Any]] = {
+        "subsystems": dict(scenario.subsystems),
+        "components": dict(scenario.components),
+    }
     for name, values in parameters.items():
-        tables: dict[str, Any] = sections[
-            "subsystems" if name in scenario.subsystems else "components"
-        ]
+        tables = sections["subsystems" if name in scenario.subsystems else "components"]
         plant = tables[name].plant
         plant = plant.model_copy(update={"parameters": plant.parameters | dict(values)})
         tables[name] = tables[name].model_copy(update={"plant": plant})

@@ -141,23 +141,27 @@ def _replay_page(result: Replay, folder: Path) -> str:
 
 
 def _replay_verdict(result: Replay) -> Verdict:
-    """Name the open-loop error that is the largest for its sensor's noise."""
-    ratios = []
-    for name, log in result.logs.items():
-        for key, trace in log.open_loop.items():
-            if trace.noise and trace.rmse is not None:
-                ratios.append(
-                    (trace.rmse / trace.noise, key, quantity(trace.rmse, trace.unit), name)
-                )
+    """Judge each open-loop error by its sensor's noise."""
+    ratios = [
+        (trace.rmse / trace.noise, key, quantity(trace.rmse, trace.unit), name)
+        for name, log in result.logs.items()
+        for key, trace in log.open_loop.items()
+        if trace.noise and trace.rmse is not None
+    ]
     if not ratios:
         return Verdict("mixed", "No logged variable has a sensor's noise to judge its error by.")
     ratio, key, error, name = max(ratios)
-    worst = f"The largest is that of {key} in {name}: {error} RMS, {ratio:.1f} times its noise."
-    if ratio > POOR_FIT:
-        headline = "In open loop, the plants miss the logs by more than noise explains."
-        return Verdict("bad", headline, [worst])
-    headline = f"Every open-loop error is within {POOR_FIT:g} times its sensor's noise."
-    return Verdict("mixed" if result.remarks else "good", headline, [worst])
+    worst = f"The worst is {key} in {name}: {error} RMS, {ratio:.1f} times its noise."
+    judged = {key for _, key, *_ in ratios}
+    off = sorted({key for ratio, key, *_ in ratios if ratio > POOR_FIT})
+    headline = (
+        f"In open loop, {len(judged) - len(off)} of {len(judged)} measurements are predicted "
+        f"within {POOR_FIT:g} times their noise."
+    )
+    details = [f"Further off: {listing(off)}.", worst] if off else [worst]
+    if len(off) == len(judged):
+        return Verdict("bad", headline, details)
+    return Verdict("mixed" if off or result.remarks else "good", headline, details)
 
 
 def _log_section(

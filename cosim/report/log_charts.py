@@ -8,10 +8,12 @@ from controllers.interface import Array
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.quantities import number
 from cosim.report.styles import SIGNAL, Style
+from cosim.scenario.tables.series import usual_spacing
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.results import FittedLog, ReplayedLog
 
 MOST_UNITS = 6
+_GAP = 10  # usual spacings, beyond which a line is broken
 
 MEASURED = Style("measured", "#b4bcc4", width=0.6, layer=0)
 PLANT = Style("plant, open loop", "#0b66c3", width=1.3, layer=2)
@@ -58,9 +60,8 @@ def replay_charts(name: str, log: ReplayedLog) -> Iterator[Chart]:
 def _curve(time: Array, values: Array, style: Style) -> Curve:
     """Join the values that there are: a sparse column would otherwise draw nothing."""
     known = np.flatnonzero(np.isfinite(values))
-    spacing = np.diff(time[known])
-    gaps = np.flatnonzero(spacing > 10 * np.median(spacing)) + 1 if len(spacing) else []
     time, values = time[known], values[known]
+    gaps = np.flatnonzero(np.diff(time) > _GAP * usual_spacing(time)) + 1
     return Curve(np.insert(time, gaps, time[gaps]), np.insert(values, gaps, np.nan), style)
 
 

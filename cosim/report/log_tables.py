@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cosim.report.quantities import labelled, number
+from cosim.report.quantities import labelled, number, telling_digits
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.residuals import CONFIDENCE
 from cosim.studies.calibration.results import (
@@ -33,13 +33,17 @@ def parameter_table(result: Calibration) -> Rows:
         [
             labelled(name, found.unit),
             number(found.start, 4),
-            number(found.value, 4),
+            number(found.value, _digits(found)),
             f"{found.standard_error:.2g}",
-            " to ".join(number(end, 4) for end in found.interval),
+            " to ".join(number(end, _digits(found)) for end in found.interval),
             _note(found),
         ]
         for name, found in result.parameters.items()
     ]
+
+
+def _digits(found: FittedParameter) -> int:
+    return telling_digits([found.value, *found.interval])
 
 
 def _note(found: FittedParameter) -> str:

@@ -6,9 +6,10 @@ import shutil
 import pytest
 
 import cosim
-from cosim import InputError
+from cosim import InputError, SimulationError
 from tests.calibration.lags import lag, one_lag, steps, write_log
 from tests.support.command import dfoc
+from tests.support.tiny_fmus import tiny_fmu
 from tests.support.toy import toy
 
 U = steps(100)
@@ -55,7 +56,9 @@ def test_a_simulated_log_calibrates_a_scenario_that_replays_and_runs(tmp_path):
     folder = tmp_path / "results" / "scenario-replay"
     assert summary(folder)["logs"]["dual"]["rmse"] == fitted["logs"]["dual"]["rmse"]
     assert fitted["logs"]["dual"]["rmse"]["well1"]["Ql"] == pytest.approx(0.25, rel=0.12)
-    assert "within 2 times its sensor" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "9 of 9 measurements are predicted" in (folder / "report.html").read_text(
+        encoding="utf-8"
+    )
     assert (folder / "figures" / "dual-estimates.svg").is_file()
 
 
@@ -124,3 +127,15 @@ def test_the_number_of_workers_leaves_no_trace(tmp_path):
     scenario = toy({"fit.parameters": {"*": {"gain": {}, "tau": {}}}})
     one, two = (cosim.fit(scenario, log, workers=count) for count in (1, 2))
     assert one.parameters == two.parameters
+
+
+def test_an_fmu_that_crashes_is_named_with_its_log(tmp_path):
+    settings = {
+        "subsystems.a.plant": str(tiny_fmu(tmp_path, "crash")),
+        "subsystems.a.plant.parameters.fail_at": 7.5,
+        "subsystems.a.disturbances": {},
+        "subsystems.a.estimator.inputs.d": 0,
+    }
+    log = write_log(tmp_path / "log.csv", {"a.u": U, "a.y": lag(U)})
+    with pytest.raises(SimulationError, match=r"log\.csv: the plant of a crashed at t = 7 s"):
+        cosim.replay(one_lag(settings), log)

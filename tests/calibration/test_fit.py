@@ -90,6 +90,8 @@ def test_each_error_counts_by_its_weight_over_its_noise_squared(tmp_path):
     log = write_log(tmp_path / "log.csv", {"a.u": U, "a.y": lag(U), "copy.y": copy})
     weights = [3 / 0.01**2, 1 / (np.mean(np.diff(copy) ** 2) / 2)]
     found = cosim.fit(one_lag(settings), log).parameters["a.gain"].value
+    unasked = cosim.fit(one_lag(settings | {"fit.outputs": {}}), log)  # no sensor reads the copy
+    assert unasked.parameters["a.gain"].value == pytest.approx(1, abs=1e-6)
     assert found - 1 == pytest.approx(np.average([0, 0.004], weights=weights), rel=0.1)
 
 

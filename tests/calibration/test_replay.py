@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim import DfocWarning, InputError
+from cosim.scenario import with_settings
 from cosim.scenario.signals import Series
 from cosim.studies.calibration.logs import _means
 from cosim.studies.csv_tables import write_table
 from tests.calibration.lags import lag, one_lag, steps, write_log
-from tests.support.toy import run_one, toy
+from tests.support.toy import TOY, run_one, toy
 
 pytestmark = [pytest.mark.usefixtures("inline"), pytest.mark.filterwarnings("error")]
 
@@ -136,6 +137,46 @@ def test_a_runs_own_table_needs_no_map_and_replays_exactly(tmp_path, delay):
     assert log.open_loop["b.y"].predicted == pytest.approx(table["b.y"], abs=1e-7)
     # So the recorded noise is the very noise that the estimators met.
     assert log.estimates["b.marginal.supply"] == pytest.approx(table["b.marginal.supply"], abs=1e-7)
+
+
+DITHER = {"kind": "dither", "amplitude": {"u": 0.2}, "period": {"u": 20}, "window": 40}
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        (TOY, {"subsystems.b.sample_time": 3}),
+        (TOY, {"subsystems.b.estimator": DITHER}),
+        (TOY, {"subsystems.b.count": 2, "subsystems.b.inputs.u.delay": 2}),
+        ("flow-streams", {}),
+        # A run records what an input moves at once after that move, but its sensors read before.
+        ("utility-plant", {f"subsystems.*.measurements.{n}": False for n in ("gas", "power")}),
+    ],
+)
+def test_every_kind_of_unit_replays_as_it_ran(tmp_path, name, settings):
+    scenario = cosim.load_scenario(name, settings | {"noise_scale": 0, "start": "given"})
+    scenario = with_settings(scenario, {"duration": 90 * scenario.sample_time})
+    with warnings.catch_warnings(action="ignore"):  # of derived gains
+        ran = cosim.run(scenario, only=["dual"]).controllers["dual"].table
+    write_table(tmp_path / "dual.csv", ran)
+    log = cosim.replay(scenario, tmp_path / "dual.csv").logs["dual"]
+    for key, trace in log.open_loop.items():
+        assert trace.predicted == pytest.approx(ran[key], rel=1e-6, abs=1e-8)
+    marginals = [key for key in ran if ".marginal." in key]
+    assert marginals
+    for key in marginals:
+        assert log.estimates[key][-1] == pytest.approx(ran[key][-1], rel=1e-5, nan_ok=True)
+
+
+@pytest.mark.parametrize("subsystems", [True, False])
+def test_a_scenario_needs_no_resource_and_no_subsystem(tmp_path, subsystems):
+    settings = {
+        "resources": {},
+        "signals.load": 3,
+        "components.tank": {"plant": "Toy.Integrator", "inputs": {"u": "load"}},
+    } | ({"subsystems.a.uses": {}} if subsystems else {"subsystems.a": False})
+    columns = {"load": U, "tank.y": np.cumsum(U) - U, "a.u": U, "a.y": Y}
+    assert replayed(tmp_path, columns, settings).open_loop["tank.y"].rmse < 1e-6
 
 
 def test_noisy_columns_are_recorded_only_on_request(tmp_path):

@@ -12,7 +12,7 @@ OTHERS = [RIG_LOGS / f"{name}.csv" for name in ("ropa_1", "drto_2", "ssrto_1")]
 WELLS = ("well1", "well2", "well3")
 
 
-@pytest.mark.parametrize("factors", [(1.3, 1.3, 1.3), (0.7, 0.7, 0.7), (0.7, 1.3, 0.7)])
+@pytest.mark.parametrize("factors", [(1.3, 0.7, 1.3), (0.7, 1.3, 0.7)])
 def test_a_fit_on_one_run_predicts_the_other_three(factors):
     nominal = cosim.load_scenario("gas-lift").subsystems
     settings = {

@@ -60,7 +60,7 @@ class Fit(Table):
     """By subsystem or component, the plant parameters to fit. They start from the plant's."""
     outputs: dict[str, dict[str, NonNegative]] = {}
     """By subsystem or component, the variables to match, each with a weight on its squared error
-    over its noise. Default: every logged one, with the weight 1."""
+    over its noise. Default: the logged measurements and mapped variables, with the weight 1."""
     update_estimators: bool = True
     """Whether an estimator takes the calibrated values of the names that it shares with its
     plant."""

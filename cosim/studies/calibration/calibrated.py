@@ -46,7 +46,7 @@ def estimator_settings(assembly: Assembly, fitted: Parameters, pool: Workers) ->
             here = ("subsystems", entry, "estimator")
             for name in filter(functools.partial(_is_shared, plant, model), model.variables):
                 if name in group.filter.estimated:
-                    place = (*here, "estimated", name, "start")
+                    place: Place = (*here, "estimated", name, "start")
                 elif model.variables[name].causality == "parameter":
                     place = (*here, "parameters", name)
                 else:

@@ -26,7 +26,8 @@ class Channel:
     start: float = 0.0
     """For an input, its value before time 0."""
     noise: float = 0.0
-    """For a measured variable, its sensor's standard deviation."""
+    """For a measurement, its sensor's standard deviation."""
+    is_measurement: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def channels(assembly: Assembly) -> dict[str, Channel]:
                 if name in inputs:
                     channel = replace(channel, kind="input", start=inputs[name].initial)
                 elif name in sensors:
-                    channel = replace(channel, noise=sensors[name].noise)
+                    channel = replace(channel, noise=sensors[name].noise, is_measurement=True)
                 found[f"{member}.{name}"] = channel
             problems += [
                 unknown(place, "variable", name, [*inputs, *group.plant.outputs])
@@ -108,7 +109,8 @@ def _conversion(table: Table, chosen: LogColumn, channel: Channel) -> tuple[floa
         )
     if chosen.scale is not None or chosen.offset is not None:
         return 1.0 if chosen.scale is None else chosen.scale, chosen.offset or 0.0
-    if not (unit := chosen.unit or stated):
+    unit = chosen.unit or stated
+    if not unit or (not channel.unit and chosen.unit in (None, "1")):
         return 1.0, 0.0
     if not channel.unit:
         raise InputError(

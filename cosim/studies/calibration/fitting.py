@@ -13,7 +13,7 @@ from cosim.master.workers import Workers
 from cosim.scenario import with_settings
 from cosim.studies.calibration.calibrated import estimator_settings, place_of, uncertainty
 from cosim.studies.calibration.channels import channels
-from cosim.studies.calibration.logs import LogPaths, read_logs
+from cosim.studies.calibration.logs import Log, LogPaths, read_logs
 from cosim.studies.calibration.prediction import POOR_FIT, Predictor, Trace, doubts_about, warn
 from cosim.studies.calibration.regression import MOST_EVALUATIONS, Solution, Unknowns, solve
 from cosim.studies.calibration.residuals import Z
@@ -114,7 +114,8 @@ class _Residuals:
         )
         self._names = [[name for name in log.measured if name in weights] for log in predictor.logs]
         self._weights = [np.array([weights[name] for name in names]) for names in self._names]
-        self._measured, seen = [], {}
+        self._measured = []
+        seen: dict[str, Log] = {}
         for log, names in zip(predictor.logs, self._names, strict=True):
             if (twin := seen.setdefault(log.sha256, log)) is not log:
                 raise InputError(

@@ -168,4 +168,4 @@ def _drives_a_plant(assembly: Assembly, signal: str) -> bool:
 
 def _is_result(table: Table, assembly: Assembly) -> bool:
     resources = assembly.scenario.resources
-    return all(map(table.has, ["cost", *(f"{name}.limit" for name in resources)]))
+    return table.has("cost") and any(table.has(f"{name}.limit") for name in resources)

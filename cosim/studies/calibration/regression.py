@@ -119,6 +119,9 @@ def _minimise(model: Model, unknowns: Unknowns, first: Array, free: Mask) -> tup
         values[free] += scale * (x - 1)
         return np.asarray(np.clip(values, unknowns.lower, unknowns.upper))
 
+    def residuals(x: Array) -> Array:
+        return _flat(model(full(x)[None], False)).ravel()
+
     def jacobian(x: Array) -> Array:
         values = full(x)
         steps = _steps(unknowns, values)
@@ -127,7 +130,7 @@ def _minimise(model: Model, unknowns: Unknowns, first: Array, free: Mask) -> tup
 
     lower, upper = (1 + (bound - first)[free] / scale for bound in (unknowns.lower, unknowns.upper))
     found = least_squares(
-        lambda x: _flat(model(full(x)[None], False))[0],
+        residuals,
         np.ones(len(scale)),
         jacobian,
         bounds=(lower, upper),
@@ -155,7 +158,8 @@ class _Linearisation:
             self._jacobians.append((one * far - other * near) / (far - near))
             squared += ((one - other) ** 2).sum(axis=(0, 1))
         whole = np.vstack([jacobian.reshape(-1, len(values)) for jacobian in self._jacobians])
-        self._triangle = np.linalg.qr(np.vstack([whole, np.zeros((len(values),) * 2)]), mode="r")
+        padded = np.vstack([whole, np.zeros((len(values),) * 2)])  # so that R is square
+        self._triangle: Array = np.asarray(np.linalg.qr(padded, mode="r"))
         # Where two difference quotients disagree, the solver's own error may be all that they see.
         self._error = np.sqrt(squared) + _LEAST_ERROR * np.linalg.norm(whole, axis=0)
 

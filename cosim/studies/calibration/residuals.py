@@ -57,7 +57,7 @@ def gradient_covariance(residuals: Array, jacobian: Array, fitted: Array) -> Arr
             continue
         series, whitening = column[rows], autoregression(column[rows])
         order = len(whitening) - 1
-        white = lfilter(whitening, 1.0, series)[order:]
+        white = lfilter(whitening, [1.0], series)[order:]
         # The rows that are worth one independent value.
         memory = np.mean(white**2) / whitening.sum() ** 2 / np.mean(series**2)
         widening = _widening(len(rows), max(memory, 1.0), order, fitted[output])

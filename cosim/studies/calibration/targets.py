@@ -100,7 +100,9 @@ def find_weights(
     """Return the factor on each matched variable's error, which makes it a pure number."""
     scenario = assembly.scenario
     logged = list(dict.fromkeys(name for log in logs for name in log.measured))
-    weights, problems = dict.fromkeys(logged, 1.0), []
+    # A run's table also has true values that no sensor reads.
+    sensed = [name for name in logged if channels[name].is_measurement or channels[name].mapped]
+    weights, problems = dict.fromkeys(sensed or logged, 1.0), []
     if asked := by_entry(scenario, scenario.fit.outputs):
         weights = {}
         for (entry, variable), weight in asked.items():
