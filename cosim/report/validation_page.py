@@ -29,7 +29,8 @@ from cosim.studies.validation import Validation
 from cosim.studies.validation.tally import PERCENTILE_RUNS
 from cosim.studies.validation.wording import demand, run_failures
 
-_REQUIRED = replace(LIMIT, label="requirement", colour="#b3261e", dashes=(1, 1.5), width=1.2)
+_REQUIRED = replace(LIMIT, label="requirement", dashes=(1, 1.5), width=1.2)
+_NONE = page.Html("")
 
 
 def validation_page(validation: Validation, folder: Path) -> str:
@@ -37,7 +38,7 @@ def validation_page(validation: Validation, folder: Path) -> str:
     scenario = validation.scenario
     verdict = validation_verdict(validation)
     failures = [line for name in validation.results for line in run_failures(validation, name)]
-    lead = bool(any(judgement.passed for judgement in validation.controllers.values()))
+    lead = int(any(judgement.passed for judgement in validation.controllers.values()))
     parts = [
         page.banner(replace(verdict, details=verdict.details[:lead])),
         page.section("Verdict", [*_overview(validation), page.bullets(verdict.details[lead:])]),
@@ -109,9 +110,6 @@ def _details(validation: Validation, name: str, folder: Path) -> list[page.Html]
         page.folded("Its draw", page.table(["Key", "Value or factor"], drawn)) if drawn else _NONE,
         page.figure(chart, folder) if chart.panels else _NONE,
     ]
-
-
-_NONE = page.Html("")
 
 
 def _chart(validation: Validation, name: str) -> Chart:

@@ -117,7 +117,7 @@ def influence_text(validation: Validation, controller: str) -> str:
     """Return the uncertainties that matter most to a controller; nothing if none stands out."""
     judgement = validation.controllers[controller]
     named = [
-        f"{item.key} ({100 * item.share:.0f} %, worse {_where(item.worse)})"
+        f"{item.key} ({100 * item.share:.0f} % of the spread, worse {_where(item.worse)})"
         for item in judgement.influences
     ]
     what = judgement.critical or "failure"

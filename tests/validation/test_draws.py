@@ -97,6 +97,12 @@ def test_the_later_entry_has_a_place_that_two_reach():
     assert [unit.plant.parameters["tau"] for unit in units] == [7, 4, 4]
 
 
+def test_a_choice_over_several_keys_keeps_each_row_whole():
+    made = draws({"pair": {"keys": [TAU, GAIN], "choice": [[1, 2], [3, 4]]}})
+    plants = [made.run(number).scenario.subsystems["a"].plant for number in range(20)]
+    assert {tuple(plant.parameters.values()) for plant in plants} == {(1, 2), (3, 4)}
+
+
 def test_no_noise_outranks_a_drawn_noise_level():
     run = draws({"noise_scale": {"uniform": [1, 2]}}, settings={"noise_scale": 0}).run(0)
     assert run.scenario.noise_scale == 0

@@ -34,7 +34,8 @@ class Uncertain(Spread):
     same key, the later counts."""
 
     choice: Annotated[list[Any], Field(min_length=1)] | None = None
-    """Equally likely values of any type. With `keys`, each is a list with a value for each key."""
+    """Equally likely values of any type. With `keys`, each is a list with a value for each key,
+    and one draw serves them all."""
     keys: Annotated[list[str], Field(min_length=1)] | None = None
     """The dotted keys that vary. The entry's own name is then only a label."""
     mean: list[float] | None = None

@@ -26,7 +26,8 @@ RUN_FAILED = "the run fails"
 _STEPS_PER_DOUBLING = 32  # so a gain margin is found to 2.2 %
 _DOUBLINGS = 5
 _LONGEST_DELAY = 0.1  # of the duration
-_TRIALS = 7  # between the last pass and the first failure, in each later round
+_RUNGS = 6  # tried in each round until one fails
+_TRIALS = 3  # then in each round, between the last pass and the first failure
 
 
 @dataclass(frozen=True)
@@ -65,16 +66,26 @@ class _Search:
             given = [p.delay for unit in scenario.subsystems.values() for p in unit.inputs.values()]
             room = MAX_DELAY_SAMPLES - scenario.samples_in(max(given))
             longest = min(max(round(_LONGEST_DELAY * scenario.ticks), 1), room)
-            self.steps = sorted({0, *(round(longest / 2 ** (k / 2)) for k in range(28))})
+            self._ladder = sorted({0, longest, *(2**k for k in range(longest.bit_length()))})
         else:
-            self.steps = list(range(0, _DOUBLINGS * _STEPS_PER_DOUBLING + 1, _TRIALS + 1))
+            top = _DOUBLINGS * _STEPS_PER_DOUBLING
+            self._ladder = list(range(0, top + 1, _STEPS_PER_DOUBLING // 2))
+        self.steps = self._ladder[:_RUNGS]
 
     def _amount(self, step: int) -> float:
         if self._layer == DEAD_TIME:
             return round(step * self._run.scenario.sample_time, TIME_DIGITS)
         return float(2 ** (step / _STEPS_PER_DOUBLING))
 
-    def run(self, step: int) -> Run:
+    def trials(self) -> dict[str, list[Run]]:
+        """Return a run for each of `steps`, of the controller and of each of its baselines."""
+        runs = [self._changed(step) for step in self.steps]
+        # Another controller's gains do nothing to a baseline, so one run of it serves for all.
+        others = runs if self._layer == DEAD_TIME else [self._run] * len(runs)
+        names = with_baselines(self.assembly.scenario, [self.controller])
+        return {name: runs if name == self.controller else others for name in names}
+
+    def _changed(self, step: int) -> Run:
         scenario, amount = self._run.scenario, self._amount(step)
         settings: dict[str, Any] = {}
         if self._layer == DEAD_TIME:
@@ -95,8 +106,11 @@ class _Search:
                 self._bad, self._cause = step, cause
                 break
             self._good = step
-        between = np.linspace(self._good, self._bad or self._good, _TRIALS + 2).round().astype(int)
-        self.steps = sorted(set(between.tolist()) - {self._good, self._bad})
+        if self._bad is None:
+            self.steps = [step for step in self._ladder if step > self._good][:_RUNGS]
+        else:
+            between = np.linspace(self._good, self._bad, _TRIALS + 2).round().astype(int)
+            self.steps = sorted(set(between.tolist()) - {self._good, self._bad})
 
     @property
     def margin(self) -> Margin:
@@ -118,7 +132,7 @@ def find_margins(
         for layer in (*layers_of(run.scenario, case[0]), DEAD_TIME)
     }
     while active := [search for search in searches.values() if search.steps]:
-        trials = {search: [search.run(step) for step in search.steps] for search in active}
+        trials = {search: search.trials() for search in active}
         ended = itertools.chain.from_iterable(execute(_jobs(trials)))
         outcomes = {(outcome.controller, id(outcome.run)): outcome for outcome in ended}
         for search, runs in trials.items():
@@ -129,29 +143,26 @@ def find_margins(
     return margins
 
 
-def _jobs(trials: Mapping[_Search, list[Run]]) -> Iterator[Job]:
-    batches: dict[tuple[int, str], tuple[Assembly, list[Run]]] = {}
-    for search, runs in trials.items():
-        for name in with_baselines(search.assembly.scenario, [search.controller]):
-            key = id(search.assembly), name
-            batches.setdefault(key, (search.assembly, []))[1].extend(runs)
-    for (_, name), (assembly, runs) in batches.items():
+def _jobs(trials: Mapping[_Search, Mapping[str, list[Run]]]) -> Iterator[Job]:
+    batches: dict[tuple[int, str], tuple[Assembly, dict[int, Run]]] = {}
+    for search, by_controller in trials.items():
+        for name, runs in by_controller.items():
+            _, distinct = batches.setdefault((id(search.assembly), name), (search.assembly, {}))
+            distinct |= {id(run): run for run in runs}
+    for (_, name), (assembly, distinct) in batches.items():
         size, meters = batch_size(assembly.scenario), meters_for(assembly.scenario, name)
+        runs = list(distinct.values())
         for first in range(0, len(runs), size):
             yield Job(assembly, name, runs[first : first + size], record=False, meters=meters)
 
 
 def _causes(
-    search: _Search, runs: list[Run], outcomes: Mapping[tuple[str, int], Outcome]
+    search: _Search, trials: Mapping[str, list[Run]], outcomes: Mapping[tuple[str, int], Outcome]
 ) -> Iterator[str | None]:
-    scenario, controller = search.assembly.scenario, search.controller
-    metrics = {
-        name: metrics_of(scenario, [outcomes[name, id(run)] for run in runs])
-        for name in with_baselines(scenario, [controller])
-    }
-    checks = checks_of(scenario, controller, metrics)
-    for row, run in enumerate(runs):
-        if outcomes[controller, id(run)].failure:
-            yield RUN_FAILED
-        else:
-            yield next((name for name, check in checks.items() if not check.met[row]), None)
+    scenario = search.assembly.scenario
+    ended = {name: [outcomes[name, id(run)] for run in runs] for name, runs in trials.items()}
+    metrics = {name: metrics_of(scenario, own) for name, own in ended.items()}
+    checks = checks_of(scenario, search.controller, metrics)
+    for row, outcome in enumerate(ended[search.controller]):
+        failed = (name for name, check in checks.items() if not check.met[row])
+        yield RUN_FAILED if outcome.failure else next(failed, None)

@@ -118,7 +118,7 @@ def quantities_of(scenario: Scenario) -> list[Quantity]:
     found: dict[tuple[str, str], Quantity] = {}
     for place, (label, column) in owners.items():
         spec = scenario.uncertainty[label]
-        name = label if spec.together else dotted(place)
+        name = label if spec.together or (spec.choice and spec.keys) else dotted(place)
         if spec.covariance and spec.keys:
             name = spec.keys[column]
         found.setdefault((label, name), Quantity(name, label, spec, {})).places[place] = column

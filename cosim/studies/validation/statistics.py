@@ -11,6 +11,7 @@ from cosim.studies.validation.quantities import Quantity
 CONFIDENCE = 0.95
 
 _MOST_INFLUENCES = 5
+_LEAST_SHARE = 0.02  # many runs make even a trifle significant
 _ONE_WAY = 0.25  # slope over curvature; with less, the vertex is in the middle quarter of the range
 _ROUNDING = 1e-9
 
@@ -52,6 +53,8 @@ def influences(quantities: Sequence[Quantity], drawn: Array, excess: Array) -> l
         explained = news[best] @ (news[best].T @ left)
         worse = _where_worse(quantities[best], drawn[:, best], left)
         share = round(float(explained @ explained) / total, 3)
+        if share < _LEAST_SHARE:
+            break
         found.append(Influence(quantities[best].name, share, worse))
         left, basis = left - explained, np.hstack([basis, news[best]])
         del terms[best]

@@ -39,7 +39,7 @@ from cosim.studies.validation.tally import Batch, Tally, batch_size, meters_for
 MAX_RUNS = 1_000_000
 
 _SMALLEST_SPLIT = 8  # runs; a smaller batch costs nearly as much
-_MARGINS_WORTH = 100  # runs of each controller, to share the progress bar by
+_MARGINS_WORTH = 60  # runs of each controller, to share the progress bar by
 
 
 def validate(
@@ -194,10 +194,10 @@ def _with_margins(
     judgements: Mapping[str, Judgement],
     execute: Callable[[Iterable[Job]], Iterator[list[Outcome]]],
 ) -> dict[str, Judgement]:
-    cases = {}
+    cases, nominal = {}, Run(0, draws.nominal.scenario)
     for name, judgement in judgements.items():
         worst = judgement.worst_run
-        cases[name, "nominal"] = draws.nominal, Run(0, draws.nominal.scenario)
+        cases[name, "nominal"] = draws.nominal, nominal
         if judgement.met[worst]:
             cases[name, "worst"] = draws.assembly(worst), draws.run(worst)
     found = find_margins(cases, execute)
