@@ -20,14 +20,15 @@ def primal(design: Design, last: int = -1) -> TimeScales:
     """Tune each allocation on its unit's marginal cost, slower than any loop inside the unit."""
     units, problem, gains = design.units, design.problem, design.gains
     local = np.fmax(design.use_loops(), _reduced_loops(design))
+    local[~problem.members.any(axis=1)] = np.nan  # no allocation waits for such a unit
     plant = _marginal_cost(design)
     if design.lacks("ki"):
         tuned = [gain for gain in ("kp", "ki") if design.lacks(gain)]
         design.settle_pi("", _allocation_rule(design, plant, local), plant, design.period)
         _spare_the_last(design, plant, last, tuned)
     loop = design.pi("", design.period)[..., None] * plant
-    fastest = units.spectrum.time_constants(loop, (problem.members * gains["ki"]).any(axis=1) * 1)
-    scales = TimeScales.of(local, fastest)
+    count = np.count_nonzero(problem.members * gains["ki"], axis=1)
+    scales = TimeScales.of(local, units.spectrum.time_constants(loop, np.minimum(count, 1)))
     if units.constraint_slope.size and design.lacks("constraint_ki"):
         time = design.separation * max(scales.local or 0, scales.coordinator or 0)
         design.settle_integral("constraint_ki", design.constraint_gains(time), _yielding(design))
@@ -43,9 +44,10 @@ def peer(design: Design, degree: NDArray[np.int64]) -> TimeScales:
     plant = edges[..., None] * (inverse.mT @ design.units.gradient_response @ inverse)
     if design.lacks("ki"):
         design.settle_integral("ki", _direct_rule(design)[1] / edges, plant)
-        design.gains["ki"] = np.array(design.gains["ki"].min())
+        each = design.gains["ki"]
+        design.gains["ki"] = np.array(each.min(where=each > 0, initial=each.max()))
     loop = design.pi("", design.period)[..., None] * plant
-    count = np.full(len(degree), int(np.all(design.gains["ki"] > 0)))
+    count = np.count_nonzero(design.units.slope[:, :1, 0] * design.gains["ki"], axis=1).clip(max=1)
     return TimeScales.of(np.nan, design.units.spectrum.time_constants(loop, count))
 
 

@@ -19,7 +19,7 @@ from cosim.master.control import critical_inputs, network_edges, problem_of
 from cosim.master.linearisation import Linearisation
 from cosim.master.workers import Workers
 from cosim.scenario import with_settings
-from cosim.scenario.gains import TUNED, gain_array, gain_table
+from cosim.scenario.gains import TUNED, gain_array, gain_table, missing_gains
 from cosim.scenario.schema import control
 
 SEPARATION = 5.0
@@ -41,7 +41,11 @@ def with_gains(
 ) -> tuple[Assembly, dict[str, TimeScales]]:
     """Give these controllers the gains that they lack, or with `afresh` new ones throughout."""
     scenario, settings, scales = assembly.scenario, {}, {}
-    tuner = Tuner(assembly, workers, ", ".join(f"controllers.{name}" for name in names))
+    lacking = (
+        f"controllers.{name} lacks {', '.join(missing_gains(scenario, scenario.controllers[name]))}"
+        for name in names
+    )
+    tuner = Tuner(assembly, workers, "subsystems" if afresh else "; ".join(lacking))
     if not tuner.point.at_optimum:
         warnings.warn(
             f"{scenario.origin}: no steady optimum was found, so the gains are derived "
@@ -140,7 +144,10 @@ class Tuner:
     def _critical(self) -> dict[str, list[str]]:
         scenario = self._scenario
         units, resources = scenario.unit_names, list(scenario.resources)
-        best = suggest_critical(problem_of(scenario), self._units.slope, self.point.inputs)
+        problem = problem_of(scenario)
+        # Where the optima leave no input anything to give, its range decides.
+        inputs = 0.999 * self.point.inputs + 0.001 * (problem.lower + problem.upper) / 2
+        best = suggest_critical(problem, self._units.slope, inputs)
         critical = {}
         for unit, index, row in np.argwhere(best).tolist():
             ports = list(scenario.subsystems[units[unit].partition("[")[0]].inputs)

@@ -178,6 +178,13 @@ def test_each_member_of_a_fleet_gets_its_own_gains():
     assert price_time == pytest.approx(5 * tuning.time_scales["dual"].local, rel=1e-3)
 
 
+def test_no_loop_is_lost_to_a_fixed_input_or_to_an_optimum_at_the_bounds():
+    settings = {"subsystems.a.inputs.u": {"min": 2, "max": 2}, "subsystems.*.cost": "(y + 1)^2"}
+    controllers = cosim.tune(toy(bare("peer", "override") | settings)).scenario.controllers
+    assert controllers["peer"].ki > 0
+    assert controllers["override"].critical == {"supply": ["b.u"]}
+
+
 def test_a_run_derives_the_missing_gains_says_so_and_repeats_exactly(tmp_path):
     scenario = toy(bare("dual") | {"controllers.dual.ki": 0.03, "duration": 60})
     with pytest.warns(cosim.DfocWarning, match=r"derived them for dual \(price_ki\)\."):
@@ -212,7 +219,7 @@ def test_what_cannot_be_tuned_is_refused(settings, message):
 
 
 def test_a_run_without_models_asks_for_the_gains():
-    with pytest.raises(cosim.InputError, match=r"controllers.dual: .* or give the gains"):
+    with pytest.raises(cosim.InputError, match=r"dual lacks ki, price_ki: .* or give the gains"):
         cosim.run(toy(bare("dual") | {"subsystems.b.estimator": DITHER}))
 
 
