@@ -10,6 +10,7 @@ from controllers.interface import Array, Controller, Decision, Mask, Observation
 
 UNBOUNDED = 1e15
 """Stands in for an infinite bound, so that the distance to it is a number."""
+_NO_EFFECT = 1e-12  # of what the unit's strongest input does over its range
 
 
 class Clock:
@@ -38,6 +39,7 @@ class Architecture(Controller):
             np.maximum(problem.lower, -UNBOUNDED)[None],
             np.minimum(problem.upper, UNBOUNDED)[None],
         )
+        self._ranges = (problem.upper - problem.lower)[..., None]
         self._members = problem.members
         self._price_floor = np.where(problem.equalities, -np.inf, 0.0)
         self._clock = Clock(problem.periods, problem.sample_time)
@@ -85,6 +87,17 @@ class Architecture(Controller):
         if self.problem.input_use is None:
             return np.where(self._members, observation.use, 0.0)
         return per_row(self.problem.input_use, inputs)
+
+    def _use_slope(self, observation: Observation) -> Array:
+        """Return the estimated G, (R, N, n, m), with zeros where an input does not affect a use.
+
+        An estimator leaves rounding errors there, and a loop would move the input for them.
+        """
+        slope = observation.gradients.use
+        effect = np.abs(slope) * self._ranges
+        least = _NO_EFFECT * hold(effect, 0.0).max(axis=-2, keepdims=True)
+        idle = (effect < least) & (self._ranges > 0)
+        return np.where(self._members[:, None] & ~idle, slope, 0.0)
 
     def _start_limit(self, state: State, observation: Observation, inputs: Array) -> None:
         """Remember the limit. Until one is read, what is in use now is taken to be all there is."""

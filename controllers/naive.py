@@ -64,7 +64,7 @@ class Naive(Architecture):
         if self.problem.input_use is not None:
             return self._fit(demand, self.problem.input_use, share)
         # The linearised use may close the part Kc of the measured gap.
-        slope = np.where(self._members[:, None], observation.gradients.use, 0.0)
+        slope = self._use_slope(observation)
         gap = share - self._use(observation, state["inputs"])
         target = per_row(slope, state["inputs"]) + self._kc * gap
         live = np.isfinite(target).all(axis=-1, keepdims=True) & self._clock.due(state)

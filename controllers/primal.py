@@ -92,8 +92,7 @@ class Primal(Architecture):
     ) -> Array:
         due, exact = self._clock.due(state), self.problem.input_use
         use = self._use(observation, state["inputs"])
-        slope = observation.gradients.use if exact is None else exact
-        slope = np.where(self._members[:, None], slope, 0.0)
+        slope = self._use_slope(observation) if exact is None else exact * self._members[:, None]
         measured = np.isfinite(use + slope.sum(axis=-2)).all(axis=-1, keepdims=True)
         known = measured & np.isfinite(gradient).all(axis=-1, keepdims=True)
         use, slope = np.where(measured, use, 0.0), np.where(measured[..., None], slope, 0.0)

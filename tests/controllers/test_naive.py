@@ -47,3 +47,9 @@ def test_settings_that_could_not_act_are_refused():
         Naive(toy().problem(), kp=1)
     with pytest.raises(ValueError, match="use_ki must be positive"):
         Naive(toy().problem(measured=True))
+
+
+def test_a_rounding_error_in_an_estimated_slope_moves_no_input():
+    plant = Static(np.ones((2, 3)), np.zeros((2, 3)), 12.0, slope=[[[1], [2], [5e-16]]] * 2)
+    trace = run(Naive(plant.problem(measured=True), use_ki=1), plant, 3, 1.0)
+    assert_allclose(trace.final, [[2, 2, 1]] * 2)
