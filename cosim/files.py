@@ -1,6 +1,7 @@
 """Writing files so that an interrupt or a full disk never damages what was there."""
 
 import contextlib
+import filecmp
 import os
 import shutil
 import tempfile
@@ -11,15 +12,22 @@ from cosim.errors import InputError
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder whose files move into `folder` once all of them are written."""
+def staged(folder: Path, *, replace: bool = True) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `folder` once all of them are written.
+
+    Without `replace`, none moves if one would take the place of a file that differs.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(prefix=".dfoc-", dir=folder))
         try:
             yield stage
-            for file in sorted(path for path in stage.rglob("*") if path.is_file()):
-                target = folder / file.relative_to(stage)
+            files = sorted(filter(Path.is_file, stage.rglob("*")), key=_scenarios_first)
+            moves = {file: folder / file.relative_to(stage) for file in files}
+            for file, target in () if replace else moves.items():
+                if not (target.is_file() and filecmp.cmp(file, target, shallow=False)):
+                    refuse_to_overwrite(target)
+            for file, target in moves.items():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 file.replace(target)
         finally:
@@ -31,10 +39,21 @@ def staged(folder: Path) -> Iterator[Path]:
         ) from error
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write `text` as UTF-8, in full or not at all."""
-    with staged(path.parent) as stage:
-        (stage / path.name).write_text(text, encoding="utf-8", newline="\n")
+def _scenarios_first(file: Path) -> tuple[bool, Path]:
+    """A refusal should name the file that the user cares about."""
+    return not is_scenario_file(file), file
+
+
+def is_scenario_file(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
+
+
+def scenario_destination(out: Path) -> Path:
+    """Return where a new scenario goes, given `--out`: that file, or one in that folder."""
+    path = out if is_scenario_file(out) else out / "scenario.toml"
+    if path.is_dir() or path.parent.is_file():
+        raise InputError(f"{out}: cannot write there. Give --out a folder or a .toml file.")
+    return path
 
 
 def refuse_to_overwrite(path: Path) -> None:

@@ -8,6 +8,7 @@ import typer
 import cosim
 from cosim.cli import console, options
 from cosim.errors import SimulationError
+from cosim.files import refuse_to_overwrite, scenario_destination
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Tables of logged data.")]
 
@@ -32,21 +33,21 @@ def fit(
     workers: options.Workers = None,
 ) -> None:
     """Fit plant parameters to logs, and write the calibrated scenario."""
-    from cosim.report.calibration_page import check_destination, is_scenario_file
     from cosim.report.log_tables import fit_table, log_title, parameter_table
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
     out = out or Path("results", f"{Path(scenario).resolve().stem}-fit")
-    check_destination(out, force)
+    calibrated = scenario_destination(out)
+    if not force:  # now, and not after a long fit
+        refuse_to_overwrite(calibrated)
     with console.progress_bar("Fitting") as progress:
         result = cosim.fit(loaded, logs, workers=workers, progress=progress)
     console.show_table(*parameter_table(result), title=loaded.title)
     for name, log in result.logs.items():
         console.show_table(*fit_table(log), title=log_title(name, log))
     written = cosim.save(result, out, force=force)
-    alone = is_scenario_file(out)
-    console.output.print(f"Calibrated scenario: {out if alone else out / 'scenario.toml'}")
-    if not alone:
+    console.output.print(f"Calibrated scenario: {calibrated}")
+    if written != calibrated:
         console.output.print(f"Report: {written}")
     if not result.converged:
         raise SimulationError("the fit did not converge. What it had reached is saved.")

@@ -1,12 +1,11 @@
 """The reports of a fit and of a replay, and saving them."""
 
-import hashlib
 import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.files import refuse_to_overwrite, staged
+from cosim.files import scenario_destination, staged
 from cosim.report import page
 from cosim.report.charts import Chart
 from cosim.report.log_charts import fit_charts, replay_charts
@@ -24,7 +23,7 @@ from cosim.studies.calibration.results import (
 )
 from cosim.studies.summary import check_results_folder
 
-_HEADER = "# Calibrated by dfoc. Once you edit it, only --force replaces it. Seal: {}\n"
+_HEADER = "# Calibrated by dfoc, and yours to edit: only --force replaces it.\n# Fitted on {}.\n"
 _INTERVALS = (
     "The intervals allow for noise that is correlated in time and between sensors. They assume "
     "that the model is right and the logged inputs exact, and say nothing of how the rig changes "
@@ -36,49 +35,18 @@ _ONE_STEP = (
 )
 
 
-def is_scenario_file(path: Path) -> bool:
-    """Tell whether `--out` asks for the calibrated scenario alone, or for a folder of results."""
-    return path.suffix.lower() == ".toml"
-
-
-def check_destination(path: Path, force: bool) -> None:
-    """Refuse to replace a scenario unasked, unless it is a result that nobody has edited."""
-    scenario = path if is_scenario_file(path) else path / "scenario.toml"
-    if scenario.is_dir() or scenario.parent.is_file():
-        raise InputError(f"{path}: cannot write there. Give --out a folder or a .toml file.")
-    if force or not scenario.is_file():
-        return
-    text = scenario.read_bytes()
-    if scenario == path or text != _sealed(text.partition(b"\n")[2]):
-        refuse_to_overwrite(scenario)
-
-
-def _sealed(body: bytes) -> bytes:
-    """Put a checksum before a scenario, by which an edit shows."""
-    return _HEADER.format(hashlib.sha256(body).hexdigest()[:12]).encode() + body
-
-
-def save_calibration(result: Calibration, path: Path, force: bool) -> Path:
+def save_calibration(result: Calibration, out: Path, force: bool) -> Path:
     """Write the calibrated scenario alone or a folder of results, and return the file to open."""
-    check_destination(path, force)
-    alone = is_scenario_file(path)
-    folder, name, data = (
-        (path.parent, path.name, f"{path.stem}-data") if alone else (path, "scenario.toml", "data")
-    )
-    with staged(folder) as stage:
+    scenario = scenario_destination(out)
+    alone = scenario == out
+    with staged(scenario.parent, replace=force) as stage:
         if not alone:
             write_calibration(result, stage)
         logs = listing([log_title(log.path.name, log) for log in result.logs.values()])
-        origin = f"# Fitted on {''.join(filter(str.isprintable, logs))}.\n"
-        body = origin + scenario_text(result.scenario, stage, data)
-        (stage / name).write_bytes(_sealed(body.encode()))
-        for table in (stage / data).glob("*"):
-            there = folder / data / table.name
-            if not force and there.is_file() and there.read_bytes() != table.read_bytes():
-                refuse_to_overwrite(there)
-        return (
-            path if alone else _finish(_calibration_page(result, stage), result.logs, stage, path)
-        )
+        text = _HEADER.format("".join(filter(str.isprintable, logs)))
+        text += scenario_text(result.scenario, stage, "data")
+        (stage / scenario.name).write_text(text, encoding="utf-8")
+        return out if alone else _finish(_calibration_page(result, stage), result.logs, stage, out)
 
 
 def save_replay(result: Replay, path: Path) -> Path:

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from cosim.errors import InputError, suggest
-from cosim.files import refuse_to_overwrite, staged
+from cosim.files import staged
 from cosim.scenario import bundled_scenarios
 
 
@@ -38,12 +38,7 @@ def init(name: str, folder: str | Path, *, force: bool = False) -> Path:
         item["file"] for item in signals.values() if isinstance(item, dict) and "file" in item
     }
     files = [source, *(source.parent / table for table in sorted(tables))]
-    for file in files:
-        target = folder / file.name
-        shared = file != source and target.is_file() and target.read_bytes() == file.read_bytes()
-        if not (force or shared):
-            refuse_to_overwrite(target)
-    with staged(folder) as stage:
+    with staged(folder, replace=force) as stage:
         for file in files:
             shutil.copyfile(file, stage / file.name)
     return folder / source.name

@@ -1,7 +1,6 @@
 """Deriving the gains of a scenario's controllers, and saving the scenario that has them."""
 
 import csv
-import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass, fields
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from controllers.tuning import TimeScales
 from cosim.errors import DfocWarning, InputError
-from cosim.files import refuse_to_overwrite, staged
+from cosim.files import scenario_destination, staged
 from cosim.master.assembly import assemble
 from cosim.master.workers import Workers
 from cosim.scenario import Scenario
@@ -21,7 +20,7 @@ from cosim.studies.gain_list import Gain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
 from cosim.studies.summary import Provenance, write_summary
 
-_HEADER = "# Tuned by dfoc, and yours to edit: once changed, only --force replaces it. Seal: {}\n"
+_HEADER = "# Tuned by dfoc, and yours to edit: only --force replaces it.\n"
 
 
 @dataclass(frozen=True)
@@ -86,72 +85,32 @@ def tune(
     return Tuning(assembly.scenario, gains, scales, separation, Provenance.of(assembly))
 
 
-def write_tuning(tuning: Tuning, folder: Path) -> None:
-    """Write scenario.toml with the tables that it reads, gains.csv and summary.json."""
-    controllers = {
-        name: {"time_scales": asdict(scales), "gains": _gain_keys(tuning, name)}
-        for name, scales in tuning.time_scales.items()
-    }
-    findings = {"separation": tuning.separation, "controllers": controllers}
-    write_summary(folder, "tune", tuning.scenario, tuning.provenance, findings)
-    _write_pair(tuning, *_pair(folder))
-
-
-def save_tuning(tuning: Tuning, path: Path, force: bool = False) -> Path:
-    """Write a tuning into a folder, or to a .toml file and a table beside it. Return the scenario.
-
-    Without `force`, the only files replaced are those of an earlier tuning that nobody has edited.
-    """
-    scenario, table = _pair(path)
-    folder = scenario.parent
-    if scenario.is_dir() or (folder.exists() and not folder.is_dir()):
-        raise InputError(f"{path}: cannot write there. Give --out a folder or a .toml file.")
-    ours = {scenario, table, folder / "summary.json"} if _is_sealed(scenario, table) else set()
-    with staged(folder) as stage:
-        if scenario == path:
-            _write_pair(tuning, stage / scenario.name, stage / table.name)
+def save_tuning(tuning: Tuning, out: Path, force: bool) -> Path:
+    """Write a tuning into a folder, or as a .toml file with a table. Return the scenario."""
+    scenario = scenario_destination(out)
+    with staged(scenario.parent, replace=force) as stage:
+        if scenario == out:
+            _write_gains(tuning, stage / f"{out.stem}-gains.csv")
         else:
-            write_tuning(tuning, stage)
-        files = sorted(stage.rglob("*"), key=lambda file: file.name != scenario.name)
-        for file in filter(Path.is_file, files):
-            target = folder / file.relative_to(stage)
-            same = target.is_file() and target.read_bytes() == file.read_bytes()
-            if not (force or same or target in ours):
-                refuse_to_overwrite(target)
+            _write_gains(tuning, stage / "gains.csv")
+            write_summary(stage, "tune", tuning.scenario, tuning.provenance, _findings(tuning))
+        text = _HEADER + scenario_text(tuning.scenario, stage, "data")
+        (stage / scenario.name).write_text(text, encoding="utf-8")
     return scenario
 
 
-def _gain_keys(tuning: Tuning, name: str) -> dict[str, object]:
-    keys = {gain.gain for gain in tuning.gains if gain.controller == name} | {"critical"}
-    return tuning.scenario.controllers[name].model_dump(include=keys)
+def _findings(tuning: Tuning) -> dict[str, object]:
+    controllers = {}
+    for name, scales in tuning.time_scales.items():
+        keys = {gain.gain for gain in tuning.gains if gain.controller == name} | {"critical"}
+        gains = tuning.scenario.controllers[name].model_dump(include=keys)
+        controllers[name] = {"time_scales": asdict(scales), "gains": gains}
+    return {"separation": tuning.separation, "controllers": controllers}
 
 
-def _pair(path: Path) -> tuple[Path, Path]:
-    """Return where the scenario and the table of gains go."""
-    if path.suffix.lower() == ".toml":
-        return path, path.with_name(f"{path.stem}-gains.csv")
-    return path / "scenario.toml", path / "gains.csv"
-
-
-def _write_pair(tuning: Tuning, scenario: Path, table: Path) -> None:
-    with table.open("w", encoding="utf-8", newline="") as file:
+def _write_gains(tuning: Tuning, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(field.name for field in fields(Gain))
         for gain in tuning.gains:
             writer.writerow(inert(x) if isinstance(x, str) else f"{x:.10g}" for x in astuple(gain))
-    body = scenario_text(tuning.scenario, scenario.parent, "data").encode()
-    scenario.write_bytes(_sealed(body, table))
-
-
-def _sealed(body: bytes, table: Path) -> bytes:
-    """Put a checksum of both files before a scenario, by which an edit of either shows."""
-    seal = hashlib.sha256(body + table.read_bytes()).hexdigest()[:12]
-    return _HEADER.format(seal).encode() + body
-
-
-def _is_sealed(scenario: Path, table: Path) -> bool:
-    try:
-        text = scenario.read_bytes()
-        return text == _sealed(text.partition(b"\n")[2], table)
-    except OSError:
-        return False

@@ -90,6 +90,7 @@ def calibration(tmp_path, inline):
 
 def test_the_calibrated_file_stands_alone_and_needs_force_to_be_replaced(tmp_path, calibration):
     path = cosim.save(calibration, tmp_path / "out" / "cal.toml")
+    path.write_text("# mine")
     with pytest.raises(InputError, match="--force"):
         cosim.save(calibration, path)
     cosim.save(calibration, path, force=True)
@@ -100,9 +101,8 @@ def test_the_calibrated_file_stands_alone_and_needs_force_to_be_replaced(tmp_pat
     assert cosim.replay(scenario, tmp_path / "log.csv").logs["log"].open_loop["a.y"].rmse < 1e-4
 
 
-def test_a_folders_scenario_is_replaced_only_while_nobody_has_edited_it(tmp_path, calibration):
+def test_a_folders_scenario_is_never_replaced_unasked(tmp_path, calibration):
     folder = tmp_path / "out"
-    cosim.save(calibration, folder)
     assert cosim.save(calibration, folder) == folder / "report.html"
     with pytest.raises(InputError, match="results would replace"):
         cosim.save(cosim.replay(calibration.scenario, tmp_path / "log.csv"), folder)

@@ -62,9 +62,11 @@ def test_a_toml_path_gets_the_table_beside_it(tuning, tmp_path):
 
 
 @pytest.mark.parametrize("out", [".", "rig.toml"])
-def test_an_untouched_tuning_is_replaced(tuning, another, tmp_path, out):
-    cosim.save(tuning, tmp_path / out)
-    assert cosim.load_scenario(cosim.save(another, tmp_path / out)).seed == 7
+def test_an_earlier_tuning_is_kept_unless_it_is_the_same(tuning, another, tmp_path, out):
+    path = cosim.save(tuning, tmp_path / out)
+    assert cosim.save(tuning, tmp_path / out) == path
+    with pytest.raises(cosim.InputError, match=f"{path.name} exists"):
+        cosim.save(another, tmp_path / out)
 
 
 @pytest.mark.parametrize("edited", ["scenario.toml", "gains.csv", "data/*"])
