@@ -73,8 +73,9 @@ def _show(validation: "Validation", folder: Path) -> None:
     lines = [verdict.headline, *verdict.details, ""]
     for name in validation.results:
         lines += run_failures(validation, name)
+    lines += filter(None, (tables.influence_text(validation, n, 2) for n in validation.controllers))
+    lines += [""] * bool(lines[-1])
     for name in validation.controllers:
-        lines += filter(None, [tables.influence_text(validation, name)])
         command = validation.command(name, path=str(folder / "scenario.toml"))
         lines.append(f"{name}'s worst run: {command}")
     console.output.print("\n".join(lines))

@@ -12,7 +12,7 @@ from cosim.master.columns import matches
 from cosim.report import page
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import banded
-from cosim.report.quantities import duration_text
+from cosim.report.quantities import duration_text, quantity, time_scale
 from cosim.report.styles import LIMIT, controller_styles
 from cosim.report.validation_tables import (
     Rows,
@@ -99,7 +99,7 @@ def _details(validation: Validation, name: str, folder: Path) -> list[page.Html]
     judgement = validation.controllers[name]
     worst, scales = judgement.worst_run, judgement.time_scales
     layers = {"the local loops": scales.local, "the coordinator": scales.coordinator}
-    times = [f"{duration_text(float(f'{t:.2g}'))} for {key}" for key, t in layers.items() if t]
+    times = [f"{_rough(seconds)} for {layer}" for layer, seconds in layers.items() if seconds]
     drawn = [[key, f"{values[worst]:.4g}"] for key, values in validation.draws.items()]
     chart = _chart(validation, name)
     return [
@@ -110,6 +110,11 @@ def _details(validation: Validation, name: str, folder: Path) -> list[page.Html]
         page.folded("Its draw", page.table(["Key", "Value or factor"], drawn)) if drawn else _NONE,
         page.figure(chart, folder) if chart.panels else _NONE,
     ]
+
+
+def _rough(seconds: float) -> str:
+    scale = time_scale(seconds)
+    return quantity(seconds / scale.seconds, scale.unit, 2)
 
 
 def _chart(validation: Validation, name: str) -> Chart:

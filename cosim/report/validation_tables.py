@@ -113,15 +113,15 @@ def _margin_text(layer: str, margin: Margin | None) -> str:
     return f"{size} ({margin.limited_by})" if margin.limited_by else f"{size} or more"
 
 
-def influence_text(validation: Validation, controller: str) -> str:
+def influence_text(validation: Validation, controller: str, most: int | None = None) -> str:
     """Return the uncertainties that matter most to a controller; nothing if none stands out."""
     judgement = validation.controllers[controller]
     named = [
-        f"{item.key} ({100 * item.share:.0f} % of the spread, worse {_where(item.worse)})"
-        for item in judgement.influences
+        f"{item.key} ({100 * item.share:.0f} %, worse {_where(item.worse)})"
+        for item in judgement.influences[:most]
     ]
     what = judgement.critical or "failure"
-    return f"{controller}'s {what} depends most on {listing(named)}." if named else ""
+    return f"The spread of {controller}'s {what} comes from {listing(named)}." if named else ""
 
 
 def _where(worse: str) -> str:

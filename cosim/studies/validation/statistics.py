@@ -11,6 +11,7 @@ from cosim.studies.validation.quantities import Quantity
 CONFIDENCE = 0.95
 
 _MOST_INFLUENCES = 5
+_FEWEST_RUNS = 10  # fewer ranks fit perfectly by chance more often than the F test knows
 _LEAST_SHARE = 0.02  # many runs make even a trifle significant
 _ONE_WAY = 0.25  # slope over curvature; with less, the vertex is in the middle quarter of the range
 _ROUNDING = 1e-9
@@ -41,6 +42,8 @@ def influences(quantities: Sequence[Quantity], drawn: Array, excess: Array) -> l
     step adds the quantity that explains most of what is left, if it passes an F test with
     Bonferroni's correction.
     """
+    if len(excess) < _FEWEST_RUNS:
+        return []
     left, found = _ranks(excess), list[Influence]()
     total, basis = float(left @ left), np.full((len(left), 1), len(left) ** -0.5)
     pairs = zip(quantities, drawn.T, strict=True)

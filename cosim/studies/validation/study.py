@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -24,6 +23,7 @@ from cosim.scenario.validation_checks import requirement_problems, requirements_
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
 from cosim.studies.summary import Provenance
 from cosim.studies.time_scales import TimeScales, time_scales
+from cosim.studies.validation.batching import batch_count
 from cosim.studies.validation.cluster import Cluster
 from cosim.studies.validation.columns import banded_columns, signal_problems, signal_units
 from cosim.studies.validation.draws import Draws
@@ -34,11 +34,10 @@ from cosim.studies.validation.narrowing import narrowed, with_baselines
 from cosim.studies.validation.quantities import uncertainty_problems
 from cosim.studies.validation.results import Judgement, Runs, Validation
 from cosim.studies.validation.statistics import influences
-from cosim.studies.validation.tally import Batch, Tally, batch_size, meters_for
+from cosim.studies.validation.tally import Batch, Tally, meters_for
 
 MAX_RUNS = 1_000_000
 
-_SMALLEST_SPLIT = 8  # runs; a smaller batch costs nearly as much
 _MARGINS_WORTH = 60  # runs of each controller, to share the progress bar by
 
 
@@ -156,12 +155,10 @@ def _jobs(
     # RTO takes longest, so it starts first.
     order = sorted(tallies, key=lambda name: scenario.controllers[name].architecture != "rto")
     to_do = {name: ~tally.done for name, tally in tallies.items()}
-    wanted, workers = np.any(list(to_do.values()), axis=0), max(workers, 1)
+    wanted = np.any(list(to_do.values()), axis=0)
     for index, assembly in enumerate(draws.variants):
         numbers = np.flatnonzero(wanted & (draws.variant_of == index))
-        needed = math.ceil(len(numbers) / batch_size(scenario))
-        even = min(workers * math.ceil(needed / workers), len(numbers) // _SMALLEST_SPLIT)
-        for part in np.array_split(numbers, max(needed, even, 1)):
+        for part in np.array_split(numbers, batch_count(scenario, len(numbers), workers)):
             runs = [draws.run(number) for number in part.tolist()]
             for name in order:
                 if left := [run for run in runs if to_do[name][run.number]]:

@@ -22,12 +22,6 @@ PERCENTILE_RUNS = 200
 """The percentiles of a band are of the runs numbered below this; its extremes are of all."""
 
 _VIOLATIONS = ("peak_violation", "violation_integral")
-_BATCH_UNITS = 384  # the FMUs then outweigh Python in each sample, and memory is still small
-
-
-def batch_size(scenario: Scenario) -> int:
-    """Return the most runs that one job should have."""
-    return max(_BATCH_UNITS // len(scenario.unit_names), 1)
 
 
 def measured(scenario: Scenario, controller: str) -> list[str]:
