@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cosim.compilers import openmodelica
 from cosim.compilers.cache import cached, digest
 from cosim.compilers.native import compiler_settings
+from cosim.compilers.openmodelica import installation
 from cosim.compilers.request import Request, buildable
 from cosim.compilers.sources import read_roots
 from cosim.errors import InputError, suggest
@@ -51,23 +51,27 @@ def build_fmu(
     compiler = _choose(compiler)
     request = Request(model, read_roots(sources), tuple(libraries), dict(structure or {}))
     if compiler == "openmodelica":
-        version, settings = openmodelica.version(), openmodelica.library_stamps(libraries)
+        version = installation.version(installation.require_omc())
+        settings = list(installation.library_stamps(request))
     elif libraries:
-        raise InputError(
-            f"the library {libraries[0]} needs OpenModelica; {openmodelica.HOW_TO_INSTALL}"
-        )
+        remedy = installation.HOW_TO_INSTALL
+        if installation.find_omc():
+            remedy = "use --compiler openmodelica"
+        raise InputError(f"the library {libraries[0]} needs OpenModelica; {remedy}")
     else:
         version, settings = _embedded_version(), compiler_settings()
 
     def build(folder: Path) -> Path:
         request.check_model()
         if compiler == "openmodelica":
-            return openmodelica.build(request, folder)
-        from cosim.compilers.embedded import fmu
+            from cosim.compilers.openmodelica import fmu as openmodelica
 
-        return fmu.build(request, version, folder)
+            return openmodelica.build(request, installation.require_omc(), folder)
+        from cosim.compilers.embedded import fmu as embedded
 
-    ingredients = [compiler, version, _own_code(), *settings, *request.ingredients()]
+        return embedded.build(request, version, folder)
+
+    ingredients = [compiler, version, _own_code(compiler), *settings, *request.ingredients()]
     return BuiltFmu(cached(model, ".fmu", ingredients, build), compiler, version)
 
 
@@ -84,7 +88,7 @@ def _choose(compiler: str) -> str:
     if compiler not in _COMPILERS:
         raise InputError(f"unknown compiler '{compiler}'{origin}; {suggest(compiler, _COMPILERS)}")
     if compiler == "auto":
-        return "openmodelica" if openmodelica.find_omc() else "embedded"
+        return "openmodelica" if installation.find_omc() else "embedded"
     return compiler
 
 
@@ -95,6 +99,8 @@ def _embedded_version() -> str:
 
 
 @functools.cache
-def _own_code() -> str:
-    files = sorted(Path(__file__).parent.rglob("*"))
+def _own_code(compiler: str) -> str:
+    """Hash the code that shapes this compiler's FMUs: its own, and that of the wrapper model."""
+    here = Path(__file__).parent
+    files = [here / "request.py", here / "outline.py", *sorted((here / compiler).rglob("*"))]
     return digest(file.read_bytes() for file in files if file.suffix in (".py", ".c", ".h"))

@@ -30,7 +30,8 @@ def shared_library(sources: Sequence[Path], include: Sequence[Path] = ()) -> Pat
     """
     folders = dict.fromkeys([*(source.parent for source in sources), *include])
     headers = [header for folder in folders for header in sorted(folder.glob("*.h"))]
-    ingredients = [*compiler_settings(), *(file.read_bytes() for file in [*sources, *headers])]
+    ingredients: list[str | bytes] = [file.read_bytes() for file in [*sources, *headers]]
+    ingredients += compiler_settings()
     return cached(
         sources[0].stem,
         LIBRARY_SUFFIX,

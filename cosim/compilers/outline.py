@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 _TOKEN = re.compile(
     r"""(?P<comment>//[^\n]*|/\*.*?(?:\*/|\Z))
-    |"(?:[^"\\]|\\.)*+"?|'(?:[^'\\\n]|\\.)*+'|\d+\.?\d*(?:[eE][-+]?\d+)?|\w+|\S""",
+    |"(?:[^"\\]|\\.)*+"?|'(?:[^'\\\n]|\\.)*+'|\d+\.?\d*(?:[eE][-+]?\d+)?|\w+|[<>=:]=|\S""",
     re.DOTALL | re.VERBOSE,
 )
-_KINDS = {"block", "class", "connector", "function", "model", "package", "record", "type"}
+KINDS = {"block", "class", "connector", "function", "model", "package", "record", "type"}
 _EXPERIMENT = {"StartTime", "StopTime", "Tolerance", "Interval"}
 
 
@@ -18,6 +18,7 @@ _EXPERIMENT = {"StartTime", "StopTime", "Tolerance", "Interval"}
 class Token:
     text: str
     line: int
+    offset: int  # characters from the start of the file
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Class:
     @property
     def description(self) -> str:
         first = self.body[0].text if self.body else ""
-        return first[1:-1].replace('\\"', '"') if first.startswith('"') else ""
+        return re.sub(r"""\\(["'?\\])""", r"\1", first[1:-1]) if first.startswith('"') else ""
 
     @property
     def inherits(self) -> bool:
@@ -63,7 +64,7 @@ def tokens(text: str) -> Iterator[Token]:
         line += text.count("\n", position, match.start())
         position = match.start()
         if not match["comment"]:
-            yield Token(match[0], line)
+            yield Token(match[0], line, position)
 
 
 def classes(text: str) -> list[Class]:
@@ -78,7 +79,7 @@ def classes(text: str) -> list[Class]:
         token = stream[position]
         depth += (token.text == "(") - (token.text == ")")
         current = open_classes[-1] if open_classes else None
-        if token.text in _KINDS and depth <= 0:
+        if token.text in KINDS and depth <= 0:
             prefixes = words[max(position - 3, 0) : position]
             position += 2 if words[position + 1] == "extends" else 1
             parent = current.name if current else within
@@ -91,5 +92,6 @@ def classes(text: str) -> list[Class]:
             ends = token.text == "end" and words[position + 1] == current.name.split(".")[-1]
             if ends or (is_short and token.text == ";" and depth <= 0):
                 open_classes.pop()
+                position += ends  # past its name, which is no part of the class around it
         position += 1
     return found

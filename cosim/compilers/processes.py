@@ -2,25 +2,34 @@
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from cosim.errors import BuildError
 
 DEADLINE = 1800.0  # s, for one tool; far above any build that is making progress
 
+_COMPLAINT = re.compile(r"\berror\b|undefined reference|cannot find|no space left", re.IGNORECASE)
 
-def run_tool(command: Sequence[str], folder: Path) -> subprocess.CompletedProcess[str]:
+
+def run_tool(
+    command: Sequence[str],
+    folder: Path,
+    *,
+    name: str = "",
+    environment: Mapping[str, str] | None = None,
+) -> subprocess.CompletedProcess[str]:
     """Run `command` in `folder`, and return its exit status with all that it printed."""
     # A tool that is killed cannot remove its temporary files, so they go where we remove them.
     temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder))
     with subprocess.Popen(
         command,
         cwd=folder,
-        env=os.environ | temporary,
+        env=os.environ | temporary | dict(environment or {}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -31,9 +40,11 @@ def run_tool(command: Sequence[str], folder: Path) -> subprocess.CompletedProces
         try:
             output, _ = process.communicate(timeout=DEADLINE)
         except subprocess.TimeoutExpired:
-            raise BuildError(f"{command[0]} did not finish within {DEADLINE:.0f} s") from None
+            name = name or command[0]
+            raise BuildError(f"{name} did not finish within {DEADLINE:.0f} s") from None
         finally:
-            if process.returncode is None:
+            # A tool that crashed may have left children too, which Windows cannot trace.
+            if process.returncode is None or (process.returncode and sys.platform != "win32"):
                 _kill_with_children(process.pid)
     return subprocess.CompletedProcess(command, process.returncode, output)
 
@@ -41,7 +52,7 @@ def run_tool(command: Sequence[str], folder: Path) -> subprocess.CompletedProces
 def error_lines(log: str) -> str:
     """Cut a C build log down to the lines that say what went wrong."""
     lines = log.strip().splitlines()
-    errors = [line for line in lines if "error" in line.lower()]
+    errors = [line for line in lines if _COMPLAINT.search(line)]
     return "\n".join(errors[:10] or lines[-10:])
 
 
@@ -49,5 +60,5 @@ def _kill_with_children(leader: int) -> None:
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
     else:
-        with contextlib.suppress(ProcessLookupError):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(leader, signal.SIGKILL)

@@ -16,6 +16,8 @@ from cosim.paths import PLANTS
 DEFAULT_TOLERANCE = 1e-8
 WRAPPER = "DfocModel"  # extends the model, to set its structure
 
+NOT_IN_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
+
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _MODEL_KINDS = ("model", "block", "class")
 
@@ -59,7 +61,7 @@ class Request:
 
     def ingredients(self) -> Iterator[str | bytes]:
         """Yield all that the FMU depends on, apart from the compiler."""
-        yield from (self.model, ",".join(self.libraries), self._modifiers())
+        yield from (self.model, ",".join(self.libraries), _nested(self.structure))
         for root in self.roots:
             for file, content in root.files.items():
                 yield from (file.relative_to(root.path).as_posix(), content)
@@ -77,10 +79,12 @@ class Request:
         pending = [self.model.split(".")[0]]
         while pending:
             name = pending.pop()
-            root, *rivals = owners.pop(name, [None])
-            if root and rivals:
+            if name not in owners:
+                continue
+            root, *rivals = owners.pop(name)
+            if rivals:
                 raise InputError(f"both {root.path} and {rivals[0].path} define {name}; keep one")
-            if root and not any(root is other for other in needed):
+            if not any(root is other for other in needed):
                 needed.append(root)
                 words = {word for _, found in root.classes.values() for word in found.words}
                 pending += sorted(words & set(owners))
@@ -98,6 +102,11 @@ class Request:
         file, found = self.classes[self.model]
         return f"{file}:{found.line}"
 
+    @property
+    def identifier(self) -> str:
+        """The model's name as a name in C, and of a file."""
+        return self.model.replace(".", "_")
+
     def check_model(self) -> None:
         """Refuse a name that is plainly not that of a model."""
         if self.model in self.classes:
@@ -113,6 +122,14 @@ class Request:
         if not (parts[0] in self.libraries or may_be_inherited or is_unreadable):
             raise self.unknown_model()
 
+    def check_structure(self, parameters: Sequence[str]) -> None:
+        for name in self.structure:
+            if name not in parameters:
+                raise InputError(
+                    f"{self.place}: {self.model} has no parameter '{name}' to set as structure; "
+                    f"{suggest(name, parameters)}"
+                )
+
     def unknown_model(self) -> InputError:
         models = [name for root in self.roots for name in buildable(root)]
         last = self.model.split(".")[-1]
@@ -121,7 +138,8 @@ class Request:
         return InputError(f"there is no Modelica model '{self.model}'; {hint}")
 
     def description(self) -> str:
-        return self.classes[self.model][1].description if self.model in self.classes else ""
+        text = self.classes[self.model][1].description if self.model in self.classes else ""
+        return NOT_IN_XML.sub(" ", text)
 
     def experiment(self) -> dict[str, float]:
         own = self.classes[self.model][1].experiment if self.model in self.classes else {}
@@ -130,7 +148,7 @@ class Request:
     def wrapper(self) -> str:
         """Return the Modelica for the model with its structure set."""
         settings = ", ".join(f"{name} = {value}" for name, value in self.experiment().items())
-        modifiers = f"({self._modifiers()})" if self.structure else ""
+        modifiers = f"({_nested(self.structure)})" if self.structure else ""
         return (
             f"model {WRAPPER} extends {self.model}{modifiers}; "
             f"annotation(experiment({settings})); end {WRAPPER};\n"
@@ -140,11 +158,6 @@ class Request:
         copies = [root.stage(folder / f"source{i}") for i, root in enumerate(self.needed)]
         originals = {copy: original for files in copies for copy, original in files.items()}
         return Staged([next(iter(files)) for files in copies], originals)
-
-    def _modifiers(self) -> str:
-        return ", ".join(
-            f"{name} = {_literal(self.structure[name])}" for name in sorted(self.structure)
-        )
 
 
 def buildable(root: Root) -> list[str]:
@@ -156,6 +169,17 @@ def buildable(root: Root) -> list[str]:
         and not found.partial
         and not {"BaseClasses", "Components", "Interfaces"} & set(name.split(".")[:-1])
     ]
+
+
+def _nested(values: Mapping[str, bool | int | float]) -> str:
+    """Write a.b and a.c as a(b, c), because rumoca misreads dotted names in an extends clause."""
+    parts: dict[str, dict[str, bool | int | float]] = {}
+    for name in sorted(values):
+        if "." in name:
+            first, rest = name.split(".", 1)
+            parts.setdefault(first, {})[rest] = values[name]
+    own = [f"final {name} = {_literal(values[name])}" for name in sorted(values) if "." not in name]
+    return ", ".join(own + [f"{name}({_nested(inner)})" for name, inner in parts.items()])
 
 
 def _literal(value: bool | int | float) -> str:

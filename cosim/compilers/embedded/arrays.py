@@ -9,6 +9,8 @@ Scalar = Any  # a 1-by-1 casadi.SX
 Value = Any  # a Scalar, a Text, a list of values, or a dictionary of them
 Node = dict[str, Any]  # a piece of rumoca's flat model
 
+TRY_OPENMODELICA = "install OpenModelica and use --compiler openmodelica"
+
 
 class Text(tuple[Any, ...]):
     """A Modelica string: literal pieces, and scalars that are printed when it is shown."""
@@ -18,10 +20,7 @@ class UnsupportedError(BuildError):
     """Valid Modelica that only OpenModelica can compile."""
 
     def __init__(self, feature: str) -> None:
-        super().__init__(
-            f"the embedded compiler does not support {feature}; "
-            "install OpenModelica and use --compiler openmodelica"
-        )
+        super().__init__(f"the embedded compiler does not support {feature}; {TRY_OPENMODELICA}")
 
 
 def shape(value: Value) -> list[int]:

@@ -1,6 +1,7 @@
 """Modelica's operators and built-in functions that depend on nothing but their arguments."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 
@@ -64,11 +65,15 @@ def _matrix_power(base: Value, exponent: Scalar) -> Value:
 
 
 def _extreme(pick: Callable[[Scalar, Scalar], Scalar]) -> Callable[..., Scalar]:
+    def pick_or_nan(a: Scalar, b: Scalar) -> Scalar:
+        # C's fmin and fmax pass over a NaN, which would hide a root of a negative number.
+        return ca.if_else(ca.logic_or(a <= b, b <= a), pick(a, b), math.nan)
+
     def of(a: Value, b: Value = None) -> Scalar:
         items = list(arrays.scalars(a if b is None else [a, b]))
         if not items:
             raise BuildError("min or max of an empty array")
-        return functools.reduce(pick, items)
+        return functools.reduce(pick_or_nan, items)
 
     return of
 

@@ -13,6 +13,9 @@ from cosim.compilers.embedded.layout import Layout
 from cosim.compilers.embedded.ode import Ode
 from cosim.compilers.embedded.sorting import Loop
 from cosim.compilers.embedded.symbols import column, jacobian, substitute
+from cosim.compilers.embedded.system import Variable
+
+_TIGHTEST = 1e-13  # tolerance; below it, rounding swamps the error estimate
 
 
 def model_header(ode: Ode, layout: Layout, guid: str, tolerance: float) -> str:
@@ -26,6 +29,7 @@ def model_header(ode: Ode, layout: Layout, guid: str, tolerance: float) -> str:
     quoted = [x for check in system.assertions for x in check.message if not isinstance(x, str)]
     functions = {
         "parameters": [column(value for _, value in ode.calculated)],
+        "input_defaults": [column(_input_default(ode, variable) for variable in ode.inputs)],
         "guesses": [_guesses(ode)],
         "initial_values": [substitute(column(ode.unknowns), ode.initial.values)],
         "initial_residuals": _loop_outputs(ode.initial.loops),
@@ -78,7 +82,7 @@ def model_header(ode: Ode, layout: Layout, guid: str, tolerance: float) -> str:
             _functions(layout, functions),
             *(f"enum {{ {name} = {value} }};" for name, value in constants.items()),
             f"static const char GUID[] = {_string(guid)};",
-            f"static const double TOLERANCE = {_number(tolerance)};",
+            f"static const double TOLERANCE = {_number(max(tolerance, _TIGHTEST))};",
             _table("double DEFAULTS", map(_number, layout.defaults)),
             _table("Reference REFERENCES", references),
             _table("Unknown STATE_INFO", (_unknown(ode, layout, state) for state in states)),
@@ -105,6 +109,11 @@ def _guesses(ode: Ode) -> Scalar:
     # A start value may depend on a parameter that is itself still unknown, and has only a guess.
     free = {parameter.name: ode.guess(parameter.name) for parameter in ode.free}
     return substitute(column(ode.guess(unknown.name()) for unknown in ode.unknowns), free)
+
+
+def _input_default(ode: Ode, variable: Variable) -> Scalar:
+    known = variable.start is not None and ode.system.is_parametric(variable.start)
+    return ode.guess(variable.name) if known else variable.symbol
 
 
 def _loop_outputs(loops: Sequence[Loop]) -> list[Scalar]:
@@ -142,7 +151,7 @@ def _assertions(ode: Ode) -> Iterable[str]:
     first_number = 0
     for check in ode.system.assertions:
         text = "".join(x.replace("\1", "") if isinstance(x, str) else "\1" for x in check.message)
-        yield f"{{{_string(text)}, {int(check.fatal)}, {first_number}}}"
+        yield f"{{{_string(text)}, {int(check.fatal)}, {int(check.initial)}, {first_number}}}"
         first_number += text.count("\1")
 
 

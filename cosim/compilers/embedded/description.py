@@ -1,13 +1,13 @@
 """Write modelDescription.xml."""
 
 import math
-import re
 from collections.abc import Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from cosim.compilers.embedded.layout import Layout, Reference
 from cosim.compilers.embedded.ode import Ode
+from cosim.compilers.request import NOT_IN_XML
 
 _CAPABILITIES = {
     "canNotUseMemoryManagementFunctions": "true",
@@ -21,7 +21,6 @@ _EXPERIMENT = {
     "Tolerance": "tolerance",
     "Interval": "stepSize",
 }
-_NOT_IN_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
 def model_description(
@@ -54,7 +53,7 @@ def model_description(
     _add_structure(SubElement(root, "ModelStructure"), ode, layout, index)
 
     for element in root.iter():
-        element.attrib = {key: _NOT_IN_XML.sub(" ", text) for key, text in element.items()}
+        element.attrib = {key: NOT_IN_XML.sub(" ", text) for key, text in element.items()}
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 

@@ -134,6 +134,8 @@ class Scope:
             return builtins.ARRAY_OPERATORS[operator](*operands)
         if operator in builtins.ELEMENTWISE:
             return arrays.elementwise(builtins.ELEMENTWISE[operator], operands)
+        if isinstance(operands[0], Text):
+            raise UnsupportedError("ordering strings")
         a, b = operands if operator in ("Gt", "Le") else reversed(operands)
         exceeds = self._exceeds(a, b)
         return exceeds if operator in ("Gt", "Lt") else ca.logic_not(exceeds)
@@ -146,7 +148,7 @@ class Scope:
             lambda held: ca.if_else(self.reached, a - b + (2 * held - 1) * _HYSTERESIS, -1),
         )
 
-    def _floor(self, x: Scalar) -> Scalar:
+    def floor(self, x: Scalar) -> Scalar:
         if not self.events or self.model.is_parametric(x):
             return ca.floor(x)
         return self.model.switch(
@@ -155,7 +157,7 @@ class Scope:
         )
 
     def _truncate(self, x: Scalar) -> Scalar:
-        return ca.sign(x) * self._floor(ca.fabs(x))
+        return ca.sign(x) * self.floor(ca.fabs(x))
 
     def _branch(self, branches: Sequence[Sequence[Node]], otherwise: Node) -> Value:
         if not branches:
@@ -200,11 +202,11 @@ class Scope:
             return builtins.ARRAY_FUNCTIONS[name](*values)
         functions: dict[str, Callable[..., Value]] = builtins.ELEMENTWISE_FUNCTIONS | {
             "Der": self.model.derivative,
-            "Floor": self._floor,
-            "Integer": self._floor,
-            "Ceil": lambda x: -self._floor(-x),
+            "Floor": self.floor,
+            "Integer": self.floor,
+            "Ceil": lambda x: -self.floor(-x),
             "Div": lambda a, b: self._truncate(a / b),
-            "Mod": lambda a, b: a - self._floor(a / b) * b,
+            "Mod": lambda a, b: a - self.floor(a / b) * b,
             "Rem": lambda a, b: a - self._truncate(a / b) * b,
         }
         if name in functions:

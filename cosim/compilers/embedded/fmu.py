@@ -1,6 +1,5 @@
 """Build an FMU with the embedded compiler. Importing this module loads rumoca and CasADi."""
 
-import re
 import uuid
 import zipfile
 from pathlib import Path
@@ -8,14 +7,17 @@ from pathlib import Path
 import fmpy
 
 from cosim.compilers.cache import digest
+from cosim.compilers.embedded.arrays import UnsupportedError
 from cosim.compilers.embedded.codegen import model_header
 from cosim.compilers.embedded.description import model_description
 from cosim.compilers.embedded.flatten import FlatModel
 from cosim.compilers.embedded.layout import Layout
 from cosim.compilers.embedded.ode import Ode
+from cosim.compilers.embedded.places import PlacedError
 from cosim.compilers.embedded.system import System
 from cosim.compilers.native import LIBRARY_SUFFIX, compile_library
 from cosim.compilers.request import Request
+from cosim.errors import BuildError
 
 _RUNTIME = Path(__file__).parent / "runtime" / "fmi2.c"
 _FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
@@ -23,8 +25,15 @@ _FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
 
 def build(request: Request, version: str, folder: Path) -> Path:
     """Build the FMU in the empty `folder`, and return it."""
-    flat = FlatModel(request, folder)
-    ode = Ode(System(flat))
+    try:
+        ode = Ode(System(FlatModel(request, folder)))
+    except PlacedError:
+        raise
+    except RecursionError:
+        refusal = UnsupportedError("expressions that are this long or deeply nested")
+        raise BuildError(f"{request.place}: {refusal}") from None
+    except BuildError as error:
+        raise BuildError(f"{request.place}: {error}") from None
     layout = Layout(ode)
     experiment = request.experiment()
     guid = f"{{{uuid.UUID(digest([version, *request.ingredients()])[:32])}}}"
@@ -32,7 +41,7 @@ def build(request: Request, version: str, folder: Path) -> Path:
     (folder / "model.h").write_text(code, encoding="ascii")
     library = compile_library([_RUNTIME], [folder, _FMI_HEADERS], folder)
 
-    identifier = re.sub(r"[^A-Za-z0-9_]", "_", request.model)
+    identifier = request.identifier
     header = {
         "modelName": request.model,
         "guid": guid,

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import casadi as ca
 
 from cosim.compilers.embedded import sorting
-from cosim.compilers.embedded.arrays import Scalar, UnsupportedError
+from cosim.compilers.embedded.arrays import Scalar, Text, UnsupportedError
+from cosim.compilers.embedded.expressions import Scope
+from cosim.compilers.embedded.landmarks import landmarks, may_be_nan
 from cosim.compilers.embedded.symbols import column, jacobian, names_in, substitute
 from cosim.compilers.embedded.system import System, Variable
 from cosim.errors import BuildError
@@ -39,7 +41,8 @@ class Ode:
             raise UnsupportedError(f"algebraic loops of more than {LARGEST_LOOP} unknowns")
         self.rates = [self.explicit(system.rates[state.name]) for state in self.states]
         self.unknowns = [v.symbol for v in [*self.free, *self.states]] + self.loop_unknowns
-        self._adopt_attributes_of_aliases()
+        self._rival_starts = self._adopt_attributes_of_aliases()
+        self._guard_conditions()
         self.exact: set[str] = set()  # variables that begin at their start values
         self.initial = self._sort_initial_equations()
         self._hidden = self._hidden_dependencies()
@@ -131,16 +134,51 @@ class Ode:
             )
         return sorting.solve(system.equations, unknowns, known, self._guessed)
 
-    def _adopt_attributes_of_aliases(self) -> None:
-        """Let an unknown without a start or nominal value take that of a variable equal to it."""
+    def _adopt_attributes_of_aliases(self) -> dict[str, str]:
+        """Let an unknown take the start and nominal values of a variable equal or opposite to it.
+
+        Returns, for each unknown that is offered two start values, who offers the other one.
+        """
         owners = {unknown.name() for unknown in self.unknowns} & set(self.system.variables)
+        rivals = {}
         for alias in self.system.variables.values():
             value = self.explicit(alias.symbol)
-            if value.is_symbolic() and value.name() in owners and alias.role != "parameter":
-                owner = self.system.variables[value.name()]
-                owner.limits = alias.limits | owner.limits
-                if owner.start is None:
-                    owner.start = alias.start
+            names = names_in(value)
+            if len(names) != 1 or names[0] not in owners or alias.role == "parameter":
+                continue
+            owner = self.system.variables[names[0]]
+            sign = jacobian(value, owner.symbol)
+            offset = substitute(value, {owner.name: ca.SX(0)})
+            if not (sign.is_constant() and abs(float(sign)) == 1 and offset.is_zero()):
+                continue
+            shared = {k: x for k, x in alias.limits.items() if k == "nominal" or sign.is_one()}
+            owner.limits = shared | owner.limits
+            if alias.start is None or (owner.fixed and owner.start is not None):
+                continue
+            if owner.start is None or owner.start_is_of_type > alias.start_is_of_type:
+                if not owner.fixed:
+                    owner.start, owner.start_is_of_type = sign * alias.start, alias.start_is_of_type
+            elif not alias.start_is_of_type and self.system.evaluate(
+                sign * alias.start - owner.start
+            ):
+                rivals[owner.name] = alias.name
+        return rivals
+
+    def _guard_conditions(self) -> None:
+        system = self.system
+        moving = {symbol.name() for symbol in self.unknowns}
+        indicators = [self.explicit(switch.indicator) for switch in system.switches]
+
+        def is_timed(expression: Scalar) -> bool:
+            names = set(names_in(expression))
+            return "time" in names and not names & moving
+
+        for landmark in list(landmarks(self.rates, indicators, is_timed)):
+            Scope(system).floor(landmark)
+        for indicator in filter(may_be_nan, indicators):
+            # Otherwise the condition would simply count as false.
+            message = Text(["a condition takes a root or logarithm outside its domain"])
+            system.require(ca.logic_or(indicator <= 0, indicator >= 0), message, fatal=True)
 
     def _sort_initial_equations(self) -> sorting.Solution:
         system = self.system
@@ -159,7 +197,7 @@ class Ode:
         rank = ca.sprank(sorting.incidence(residuals, self.unknowns))
         if rank < len(residuals):
             raise BuildError(
-                "there are too many initial conditions; remove an initial equation or a fixed = true"
+                "too many initial conditions; remove an initial equation or a fixed = true"
             )
         # States left open begin at their start values: first those that no initial equation names.
         named = set(names_in(column(system.initial_equations)))
@@ -168,6 +206,11 @@ class Ode:
                 break
             pattern = sorting.incidence([*residuals, state.symbol], self.unknowns)
             if ca.sprank(pattern) > len(residuals):
+                if rival := self._rival_starts.get(state.name):
+                    raise BuildError(
+                        f"{state.name} and {rival} are one state with two start values; "
+                        "set fixed = true on the one that you mean"
+                    )
                 residuals.append(begins_at_start(state))
         if unmatched := _undetermined(residuals, self.unknowns):
             raise BuildError(f"no initial equation determines {unmatched}")

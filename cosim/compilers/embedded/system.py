@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 
@@ -30,6 +30,7 @@ class Variable:
     final: bool = False
     fixed: bool = False
     start: Scalar | None = None
+    start_is_of_type: bool = False
     binding: Scalar | None = None  # of a parameter
     limits: dict[str, float] = field(default_factory=dict)  # nominal, min and max, where given
 
@@ -48,6 +49,7 @@ class Assertion:
     holds: Scalar
     message: Text
     fatal: bool
+    initial: bool = False  # is checked only during initialisation
 
 
 class System:
@@ -72,15 +74,15 @@ class System:
         for name in list(self._undefined):
             self._define(name)
         self.equations += self._residuals("equations", "structured_equations")
-        states = len(self.rates)
+        states, checks = len(self.rates), len(self.assertions)
         self.initial_equations += self._residuals(
             "initial_equations", "initial_structured_equations"
         )
         for name in list(self.rates)[states:]:
             raise UnsupportedError(f"der({name}) in initial equations, as {name} is not a state")
-        for assertion in flat.tree["assert_equations"]:
-            with flat.located(assertion["span"]):
-                self._scope.check(assertion)
+        self._add_assertions("initial_assert_equations")
+        self.assertions[checks:] = [replace(a, initial=True) for a in self.assertions[checks:]]
+        self._add_assertions("assert_equations")
         for variable in self.variables.values():
             self._read_attributes(variable)
 
@@ -151,6 +153,11 @@ class System:
         if not holds.is_one():
             self.assertions.append(Assertion(holds, message, fatal))
 
+    def _add_assertions(self, listed: str) -> None:
+        for assertion in self._flat.tree[listed]:
+            with self._flat.located(assertion["span"]):
+                self._scope.check(assertion)
+
     def _declare_all(self) -> None:
         declarations = self._flat.tree["variables"]
         if sum(math.prod(item["dims"]) for item in declarations.values()) > MOST_VARIABLES:
@@ -201,15 +208,19 @@ class System:
         bound = declaration["binding"]
         with self._flat.located(declaration["source_span"]):
             bindings = self._spread(bound, variables, not is_parameter)
+            if variables[0].role == "input" and bound and not self.is_parametric(column(bindings)):
+                raise UnsupportedError(f"the input {name}, whose default value varies")
             needs_start = not (is_parameter and bound) and self._flat.has_start(declaration)
             starts = self._spread(declaration["start"] if needs_start else None, variables, False)
+        first = ca.SX(self._flat.first_value(declaration))
         fixed = itertools.cycle(declaration["fixed"] or [is_parameter])
         for variable, binding, start in zip(variables, bindings, starts, strict=True):
             variable.fixed, variable.start = next(fixed), start
+            variable.start_is_of_type = needs_start and self._flat.start_is_of_type(declaration)
             if variable.role == "input":
                 variable.start = start if binding is None else binding
             elif is_parameter and variable.fixed:
-                variable.binding = next(x for x in (binding, start, ca.SX(0)) if x is not None)
+                variable.binding = next(x for x in (binding, start, first) if x is not None)
             elif binding is not None:
                 equations = self.initial_equations if is_parameter else self.equations
                 equations.append(variable.symbol - binding)

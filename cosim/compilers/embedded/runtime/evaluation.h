@@ -30,6 +30,11 @@ static bool initialise(Instance *m)
 {
     double *v = m->now.v;
     call(model_parameters, v, v + CALCULATED, NULL, NULL);
+    /* Until an input is given a value, it follows the parameters in its default. */
+    double defaults[ROOM(N_INPUTS)];
+    call(model_input_defaults, v, defaults, NULL, NULL);
+    for (int i = 0; i < N_INPUTS; i++)
+        if (!m->now.input_given[i]) v[INPUTS + i] = defaults[i];
     call(model_guesses, v, v + UNKNOWNS, NULL, NULL);
     memset(v + SWITCHES, 0, N_SWITCHES * sizeof *v);
     bool solved = solve_initial_problem(m);
@@ -93,6 +98,7 @@ static inline bool write_variable(Instance *m, const Reference *variable, double
         report(m, fmi2Error, "%s was set to %g", variable->name, value);
         return false;
     }
+    if (variable->access == INPUT) m->now.input_given[slot - INPUTS] = true;
     if (m->now.v[slot] != value) {
         m->now.v[slot] = value;
         invalidate(m, NOTHING);

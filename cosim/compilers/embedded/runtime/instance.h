@@ -25,7 +25,7 @@ typedef struct { const char *name; int slot; double nominal, min, max; } Unknown
 typedef struct { Function *residuals; int count; const int *edges; const Unknown *unknowns; } Loops;
 
 /* A byte of value 1 in the message stands for the next number that the assertion quotes. */
-typedef struct { const char *message; bool fatal; int first_number; } Assertion;
+typedef struct { const char *message; bool fatal, initial; int first_number; } Assertion;
 
 #include "model.h"
 
@@ -45,6 +45,7 @@ typedef struct {
     Phase phase;
     Stage stage;
     bool values_fresh;
+    bool input_given[ROOM(N_INPUTS)];
     bool warned[ROOM(N_ASSERTIONS)];
 } Snapshot;
 
@@ -105,6 +106,7 @@ static bool assertions_hold(Instance *m)
     call(model_assertions, m->now.v, holds, numbers, NULL);
     for (int i = 0; i < N_ASSERTIONS; i++) {
         if (holds[i] != 0 || m->now.warned[i]) continue;
+        if (ASSERTIONS[i].initial && m->now.phase == RUNNING) continue;
         const double *number = numbers + ASSERTIONS[i].first_number;
         char text[900];
         size_t length = 0;

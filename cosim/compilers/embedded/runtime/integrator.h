@@ -127,8 +127,10 @@ static double locate_event(Instance *m, Stepper *s, double after)
         if (switches_after(m, s, middle)) after = middle;
         else before = middle;
     }
-    try_step(m, s, after);
-    return after;
+    /* Where no switch holds a jump back, come up to it first, and cross it in a tiny step. */
+    if (try_step(m, s, after) <= 1 || before == 0) return after;
+    try_step(m, s, before);
+    return before;
 }
 
 /* Integrate over `span`. On failure return why, as a format for the instance's culprit. */

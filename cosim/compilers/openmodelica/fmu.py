@@ -1,0 +1,99 @@
+"""Build an FMU with OpenModelica.
+
+omc works on copies of the sources under names of our own, so its commands hold no user's path.
+"""
+
+import os
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+from xml.etree import ElementTree
+
+from cosim.compilers.openmodelica import installation
+from cosim.compilers.openmodelica.messages import explain
+from cosim.compilers.processes import error_lines, run_tool
+from cosim.compilers.request import WRAPPER, Request
+from cosim.errors import BuildError
+
+_DRIVER = Path(__file__).with_name("driver.py")
+_SCRIPT, _MESSAGES = "build.mos", "messages.txt"
+
+
+def build(request: Request, omc: Path, folder: Path) -> Path:
+    """Build the FMU in the empty `folder`, and return it."""
+    _check_tools()
+    staged = request.stage(folder)
+    wrapper = folder / f"{WRAPPER}.mo"
+    wrapper.write_text(request.wrapper(), encoding="utf-8")
+    files = [file.relative_to(folder).as_posix() for file in [*staged.main_files, wrapper]]
+    (folder / _SCRIPT).write_text(_script(request, files), encoding="utf-8")
+
+    mode = "serve" if _may_serve() else "batch"
+    outcome = run_tool(
+        [sys.executable, "-P", str(_DRIVER), str(omc), _SCRIPT, mode, str(os.getpid())],
+        folder,
+        name="omc",
+        environment=installation.offline_environment(folder / "home"),
+    )
+    # omc exits with 0 after a failed build, and leaves no messages if it crashed.
+    exported, messages = folder / f"{request.identifier}.fmu", folder / _MESSAGES
+    if messages.exists() and zipfile.is_zipfile(exported):
+        return _renamed(exported, request)
+    log = messages.read_text("utf-8", "replace") if messages.exists() else ""
+    raise BuildError(
+        explain(log, request, staged)
+        or f"{request.place}: omc ended with status {outcome.returncode} and made no FMU:\n"
+        + staged.restore_paths(error_lines(log + outcome.stdout))
+    )
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _may_serve() -> bool:
+    return sys.platform == "win32" or os.geteuid() != 0
+
+
+def _check_tools() -> None:
+    # On Windows, OpenModelica brings its own.
+    tools = [] if sys.platform == "win32" else ["cmake", "make", "zip"]
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        raise BuildError(
+            f"OpenModelica needs {' and '.join(missing)} on the PATH to build an FMU; "
+            "install what is missing, or use --compiler embedded"
+        )
+
+
+def _script(request: Request, files: list[str]) -> str:
+    # Files come first, since a package's `uses` annotation picks the version of a library.
+    loads = [f'loadFile("{file}")' for file in files]
+    loads += [
+        f"if existClass({name}) then true else loadModel({name})" for name in request.libraries
+    ]
+    lines = [
+        # Without these, co-simulation is explicit Euler, and make starts a job for every file.
+        f'setCommandLineOptions("--fmiFlags=s:cvode --numProcs={cores()}");',
+        "dfocLoaded := true;",
+        *(f"if dfocLoaded then dfocLoaded := {load}; end if;" for load in loads),
+        f'if dfocLoaded then buildModelFMU({WRAPPER}, version="2.0", fmuType="me_cs", '
+        f'fileNamePrefix="{request.identifier}", platforms={{"static"}}); end if;',
+        f'writeFile("{_MESSAGES}", getErrorString());',
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _renamed(exported: Path, request: Request) -> Path:
+    """Return a copy of the FMU that bears the model's name and description, not the wrapper's."""
+    fmu = exported.with_name("renamed.zip")
+    with zipfile.ZipFile(exported) as old, zipfile.ZipFile(fmu, "w") as new:
+        for entry in old.infolist():
+            content = old.read(entry)
+            if entry.filename == "modelDescription.xml":
+                root = ElementTree.fromstring(content)
+                root.set("modelName", request.model)
+                root.set("description", request.description())
+                content = ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True)
+            new.writestr(entry, content)
+    return fmu

@@ -1,0 +1,190 @@
+"""How omc is found, driven and ended, against a stand-in. test_openmodelica.py has the real one."""
+
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from cosim.compilers import build_fmu, processes
+from cosim.compilers.openmodelica import fmu
+from cosim.errors import BuildError, InputError
+from tests.compilers.building import build, have_ended, wait_for, write
+from tests.support.command import DFOC, environment
+
+STAND_IN = Path(__file__).with_name("stand_in_omc.py")
+
+
+class Omc:
+    def __init__(self, folder):
+        self.folder = folder
+        (folder / "bin").mkdir(parents=True)
+        command = shlex.join([sys.executable, str(STAND_IN)])
+        for tool in ("omc", "cmake", "make", "zip"):
+            (folder / "bin" / tool).write_text(f'#!/bin/sh\nexec {command} "$@"\n')
+            (folder / "bin" / tool).chmod(0o755)
+        self.will("build")
+
+    def will(self, behaviour):
+        (self.folder / "behaviour").write_text(behaviour)
+
+    def record(self):
+        file = self.folder / "record"
+        return file.exists() and json.loads(file.read_text())
+
+
+@pytest.fixture
+def omc(tmp_path, cache, monkeypatch):
+    stand_in = Omc(tmp_path / "Open Modelica")
+    monkeypatch.setenv("STAND_IN", str(stand_in.folder))
+    monkeypatch.setenv("PATH", str(stand_in.folder / "bin"), prepend=os.pathsep)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("OPENMODELICAHOME", "OPENMODELICALIBRARY", "DFOC_COMPILER"):
+        monkeypatch.delenv(name, raising=False)
+    return stand_in
+
+
+@pytest.fixture(params=["script", "server"])
+def route(request, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 0 if request.param == "script" else 1000)
+    return request.param
+
+
+def assert_tidy(tmp_path, omc):
+    wait_for(lambda: have_ended(omc.record()["processes"]), seconds=20)
+    wait_for(lambda: not any((tmp_path / "tmp").iterdir()), seconds=20)
+
+
+def test_auto_prefers_omc_and_root_takes_the_script(tmp_path, omc, route):
+    source = write(tmp_path, '"A <model>" parameter Integer n = 1;')
+    built = build_fmu("M", sources=[source], structure={"n": 7})
+    assert (built.compiler, built.compiler_version) == ("openmodelica", "1.27.0")
+    record = omc.record()
+    assert record["route"] == route
+    assert "extends M(final n = 7)" in record["wrapper"]
+    assert "Tolerance = 1e-08" in record["wrapper"]
+    assert f"--fmiFlags=s:cvode --numProcs={fmu.cores()}" in record["script"]
+    assert not record["would_download"]
+    description = zipfile.ZipFile(built.path).read("modelDescription.xml")
+    assert b'modelName="M" description="A &lt;model&gt;"' in description
+    assert_tidy(tmp_path, omc)
+
+
+def test_the_script_takes_over_where_the_server_does_not_start(tmp_path, omc, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    omc.will("no server")
+    build(tmp_path, "", "openmodelica")
+    assert omc.record()["route"] == "script"
+
+
+def test_omc_is_found_by_its_home_and_otherwise_asked_for(tmp_path, omc, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path / "tmp"))
+    with pytest.raises(InputError, match=r"openmodelica\.org/download.*OPENMODELICAHOME"):
+        build(tmp_path, "", "openmodelica")
+    monkeypatch.setenv("OPENMODELICAHOME", str(omc.folder))
+    with pytest.raises(BuildError, match="OpenModelica needs cmake and make and zip"):
+        build(tmp_path, "", "auto")
+
+
+def test_an_omc_that_cannot_start_is_named(tmp_path, omc):
+    (omc.folder / "bin" / "omc").write_text("#!/bin/sh\necho error: no libomc.so; exit 127\n")
+    with pytest.raises(BuildError, match=r"(?s)omc does not start.*--compiler embedded.*libomc"):
+        build(tmp_path, "", "auto")
+
+
+def test_no_path_of_the_users_reaches_omcs_commands(tmp_path, omc, monkeypatch):
+    (odd := tmp_path / 'é "); system("x"); \\ \'').mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(odd))
+    source = write(odd, "").rename(odd / '"); y.mo')
+    build_fmu("M", sources=[source])
+    assert 'loadFile("source0/M.mo")' in omc.record()["script"]
+    assert "system" not in omc.record()["script"]
+
+
+@pytest.mark.parametrize(
+    ("log", "expected"),
+    [
+        (
+            "[$PWD/source0/M.mo:4:1-4:1:writable] Error: Missing token: SEMICOLON\n",
+            ":4: Missing token: SEMICOLON",
+        ),
+        (
+            "Warning: Some units are odd.\nError: Too few equations in DfocModel.\n"
+            "[/om/OMCompiler/Compiler/X.mo:9:5-9:8:writable] Error: Internal error it failed\n",
+            ":1: Too few equations in M.",
+        ),
+        (
+            "Error: Error building simulator. Build log: cmd: cmake\n-- Detecting C\n"
+            "M.c:3:1: error: unknown type\n[ 5%] Building\n",
+            ":1: the generated C did not build:\nM.c:3:1: error: unknown type",
+        ),
+    ],
+)
+def test_a_failure_that_exits_with_0_gives_file_line_and_message(tmp_path, omc, log, expected):
+    omc.will(log)
+    with pytest.raises(BuildError) as caught:
+        build(tmp_path, "", "openmodelica")
+    assert str(caught.value) == f"{tmp_path / 'M.mo'}{expected}"
+
+
+def test_a_crash_is_reported_at_once(tmp_path, omc, route):
+    omc.will("crash")
+    with pytest.raises(BuildError, match="status 139 and made no FMU:\nSegmentation fault"):
+        build(tmp_path, "", "openmodelica")
+    assert_tidy(tmp_path, omc)
+
+
+def test_the_deadline_ends_omc_and_its_children(tmp_path, omc, route, monkeypatch):
+    build(tmp_path, "", "openmodelica")  # so that the deadline is not spent on its version
+    (omc.folder / "record").unlink()
+    omc.will("hang")
+    communicate = subprocess.Popen.communicate
+
+    def once_it_hangs(process, timeout):
+        wait_for(omc.record)
+        return communicate(process, timeout=timeout)
+
+    monkeypatch.setattr(subprocess.Popen, "communicate", once_it_hangs)
+    monkeypatch.setattr(processes, "DEADLINE", 0.1)
+    with pytest.raises(BuildError, match="omc did not finish within"):
+        build(tmp_path, "Real x = 1;", "openmodelica")
+    assert_tidy(tmp_path, omc)
+
+
+@pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_nothing_survives_an_interrupt(tmp_path, omc, interrupt):
+    omc.will("hang")
+    with subprocess.Popen(
+        [*DFOC, "build", "M", "--source", write(tmp_path, "")],
+        env=environment(),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as command:
+        wait_for(omc.record)
+        command.send_signal(interrupt)
+    assert_tidy(tmp_path, omc)
+
+
+def test_libraries_are_loaded_and_the_key_follows_those_in_use(tmp_path, omc):
+    libraries = tmp_path / ".openmodelica" / "libraries"
+    for name, text in ("Rigs 1.0", "uses(Parts)"), ("Parts", ""), ("Unused 2", ""):
+        (libraries / name).mkdir(parents=True)
+        (libraries / name / "package.mo").write_text(text)
+
+    def build_rig():
+        return build_fmu("Rigs.Big", libraries=["Rigs"]).path
+
+    first = build_rig()
+    assert "loadModel(Rigs)" in omc.record()["script"]
+    assert omc.record()["library_path"].startswith(f"{libraries}{os.pathsep}")
+    (libraries / "Unused 2" / "New.mo").touch()
+    assert build_rig() == first
+    (libraries / "Parts" / "New.mo").touch()
+    assert build_rig() != first
+    with pytest.raises(InputError, match=r"Rig is not in .*did you mean 'Rigs'.*installPackage"):
+        build_fmu("Rig.Big", libraries=["Rig"])
