@@ -49,6 +49,12 @@ def run_tool(
     return subprocess.CompletedProcess(command, process.returncode, output)
 
 
+def cores() -> int:
+    """Return how many cores this process may use."""
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
 def error_lines(log: str) -> str:
     """Cut a C build log down to the lines that say what went wrong."""
     lines = log.strip().splitlines()

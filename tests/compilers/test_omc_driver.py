@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 
 from cosim.compilers import build_fmu, processes
-from cosim.compilers.openmodelica import fmu
 from cosim.errors import BuildError, InputError
 from tests.compilers.building import build, have_ended, wait_for, write
 from tests.support.command import DFOC, environment
@@ -69,7 +68,7 @@ def test_auto_prefers_omc_and_root_takes_the_script(tmp_path, omc, route):
     assert record["route"] == route
     assert "extends M(final n = 7)" in record["wrapper"]
     assert "Tolerance = 1e-08" in record["wrapper"]
-    assert f"--fmiFlags=s:cvode --numProcs={fmu.cores()}" in record["script"]
+    assert f"--fmiFlags=s:cvode --numProcs={processes.cores()}" in record["script"]
     assert not record["would_download"]
     description = zipfile.ZipFile(built.path).read("modelDescription.xml")
     assert b'modelName="M" description="A &lt;model&gt;"' in description

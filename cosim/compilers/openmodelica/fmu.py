@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from cosim.compilers.openmodelica import installation
 from cosim.compilers.openmodelica.messages import explain
-from cosim.compilers.processes import error_lines, run_tool
+from cosim.compilers.processes import cores, error_lines, run_tool
 from cosim.compilers.request import WRAPPER, Request
 from cosim.errors import BuildError
 
@@ -46,10 +46,6 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
         or f"{request.place}: omc ended with status {outcome.returncode} and made no FMU:\n"
         + staged.restore_paths(error_lines(log + outcome.stdout))
     )
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _may_serve() -> bool:
