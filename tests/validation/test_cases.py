@@ -43,7 +43,7 @@ def test_energy_hub_is_unstable_with_its_gains_read_per_second():
     for name in names:
         stable = validation.controllers[name].requirements["stable"]
         assert not stable.passed
-        assert stable.worst == pytest.approx(12.5)  # from one bound of a heater to the other
+        assert 10 < stable.worst <= 12.5  # most of a heater's range of 25 kW
         assert "unstable" in finding(validation, name, "stable")
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import cosim
 from cosim.master.assembly import assemble
+from cosim.studies.validation.batching import batch_count, batch_size
 from cosim.studies.validation.draws import Draws
 from cosim.studies.validation.narrowing import narrowed
 from cosim.studies.validation.quantities import quantities_of, sample
@@ -188,3 +189,9 @@ def test_dropping_a_controller_leaves_the_other_draws_as_they_were():
 def test_a_mistake_is_named_before_any_run(uncertainty, message):
     with pytest.raises(cosim.InputError, match=message):
         draws(uncertainty)
+
+
+@given(st.integers(0, 10**5), st.integers(0, 64))
+def test_no_batch_outgrows_the_memory_bound(runs, workers):
+    scenario = toy()
+    assert runs <= batch_count(scenario, runs, workers) * batch_size(scenario)

@@ -181,3 +181,8 @@ def test_an_address_without_a_scheduler_is_bad_input(tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(cosim.InputError, match="no Dask scheduler answers"):
             cosim.validate(study(tmp_path), runs=1, scheduler=address)
+
+
+def test_a_worker_with_other_versions_refuses_its_job():
+    with pytest.raises(cosim.InputError, match="Install the same versions"):
+        cluster._run("dfoc 0.0.1", b"")

@@ -33,6 +33,8 @@ from cosim.studies.validation.quantities import (
     sample,
 )
 
+MAX_RUNS = 1_000_000
+
 # What the master reads from each run. Of these, an estimator assumes the nominal noise and delay.
 _OF_A_RUN = re.compile(
     "noise_scale"
@@ -52,6 +54,8 @@ class Draws:
 
     def __init__(self, nominal: Assembly, numbers: Sequence[int]) -> None:
         self.nominal, scenario = nominal, nominal.scenario
+        if numbers[-1] >= MAX_RUNS:
+            raise InputError(f"{scenario.origin}: draw: no validation has run {numbers[-1]}.")
         self.quantities = quantities_of(scenario)
         self._numbers = numbers
         self.values = sample(scenario, self.quantities, np.array(numbers, dtype=np.int64))

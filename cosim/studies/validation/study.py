@@ -26,7 +26,7 @@ from cosim.studies.time_scales import TimeScales, time_scales
 from cosim.studies.validation.batching import batch_count
 from cosim.studies.validation.cluster import Cluster
 from cosim.studies.validation.columns import banded_columns, signal_problems, signal_units
-from cosim.studies.validation.draws import Draws
+from cosim.studies.validation.draws import MAX_RUNS, Draws
 from cosim.studies.validation.journal import Journal, fingerprint
 from cosim.studies.validation.judging import checks_of, critical
 from cosim.studies.validation.margins import find_margins
@@ -35,8 +35,6 @@ from cosim.studies.validation.quantities import uncertainty_problems
 from cosim.studies.validation.results import Judgement, Runs, Validation
 from cosim.studies.validation.statistics import influences
 from cosim.studies.validation.tally import Batch, Tally, meters_for
-
-MAX_RUNS = 1_000_000
 
 _MARGINS_WORTH = 60  # runs of each controller, to share the progress bar by
 
