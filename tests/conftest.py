@@ -1,9 +1,10 @@
 import os
-import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from cosim.compilers.openmodelica.installation import find_omc
 
 RIG_LOGS = Path(__file__).parents[2] / "shared" / "data" / "rig"
 
@@ -16,7 +17,7 @@ settings.load_profile("dfoc")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("openmodelica") and not shutil.which("omc"):
-        pytest.skip("OpenModelica (omc) is not on the PATH")
+    if item.get_closest_marker("openmodelica") and not find_omc():
+        pytest.skip("OpenModelica (omc) is not installed")
     if item.get_closest_marker("rig_data") and not RIG_LOGS.is_dir():
         pytest.skip("the rig's logs are not in ../shared/data/rig")

@@ -125,7 +125,7 @@ class Fmu:
         if variable.causality == "calculatedParameter":
             return (
                 "it is a calculated parameter (bound to another, final or structural); "
-                "set those it is calculated from, or change it in the model"
+                "set those it is calculated from, or give it as `structure` (--structure)"
             )
         if variable.causality == "input" or variable.initial == "exact":
             return None

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from controllers.interface import Array
+from cosim.compilers.processes import cores
 from cosim.errors import DfocWarning, InputError, SimulationError
 from cosim.master.watch import Watch
 
@@ -129,8 +130,7 @@ class Workers:
     def __init__(self, count: int | None = None, *, timeout: float) -> None:
         if count is not None and count < 1:
             raise InputError(f"--workers: must be at least 1, not {count}.")
-        usable = getattr(os, "sched_getaffinity", None)
-        self.count = count or (len(usable(0)) if usable else os.cpu_count() or 1)
+        self.count = count or cores()
         self._timeout = timeout
         self._workers: list[_Worker] = []
         self._waiting: collections.deque[Task] = collections.deque()
