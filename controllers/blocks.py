@@ -59,6 +59,9 @@ def pseudo_inverse(matrix: Array) -> Array:
 
 def marginal_costs(gradients: Gradients) -> Array:
     """Return the (R, N, m) opportunity costs −(GᵀG)⁺ Gᵀ γ, 0 where a unit takes no part."""
+    if gradients.use.shape[-2:] == (1, 1):  # the common case, in half the time
+        slope = gradients.use[..., 0]
+        return 0.0 - slope * gradients.cost / (slope * slope + TINY)
     return 0.0 - per_row(pseudo_inverse(gradients.use), gradients.cost)  # never −0
 
 

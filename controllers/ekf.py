@@ -5,14 +5,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import hold
+from controllers.blocks import TINY, hold
 from controllers.discretise import exponential_euler
 from controllers.gradients import split_gradients
 from controllers.interface import Array, Estimator, Gradients, Model, Readings, State
-from controllers.linalg import apply, choose, finite, inverse, solve_semidefinite
+from controllers.linalg import all_finite, apply, choose, finite, inverse, solve
 
 # A smaller relative change of a Jacobian entry is taken for finite-difference noise.
 _JACOBIAN_NOISE = 1e-6
+# Of the innovations' variances, so that two exact sensors on one state do not make them singular.
+_REGULARISING = 1e-14
 
 
 class Ekf(Estimator):
@@ -78,14 +80,13 @@ class Ekf(Estimator):
             raise ValueError("start must be positive for an input that is estimated as a logarithm")
         self._sample_time = sample_time
         self._exact = discretisation == "exact"
-        self._identity = np.eye(size)
+        self._fitted = False
         self._shifts = np.multiply.outer([1 / sample_time, 0], np.eye(states))[:, None, None]
-        self._process_covariance = sample_time * drift[..., None] ** 2 * self._identity
+        self._process_variance = sample_time * drift**2
         self._noise_variance = _deviation("noise", noise) ** 2
-        self._noise_covariance = np.empty(0)  # its size comes with the readings
         self.state = {
             "mean": np.log(start, out=start.copy(), where=self._logarithmic),
-            "covariance": start_std[..., None] ** 2 * self._identity,
+            "covariance": start_std[..., None] ** 2 * np.eye(size),
             "model_inputs": np.empty((*start.shape[:2], 0)),  # its width comes with the readings
             # The last linearisation of f, and what follows from it. NaN until there is one.
             "dynamics": np.full((*start.shape[:2], states, size + inputs), np.nan),
@@ -106,58 +107,70 @@ class Ekf(Estimator):
     @np.errstate(all="ignore")
     def step(self, readings: Readings) -> Gradients:
         """Predict over the past sample, correct, and linearise at the new estimate."""
+        if not self._fitted:
+            self._fit_to(readings)
         last = self.state
         if last["model_inputs"].size:
             model_inputs = hold(readings.model_inputs, last["model_inputs"])
             mean, covariance = self._predict(model_inputs[..., : self.inputs])
         else:
             model_inputs = hold(readings.model_inputs, np.nan)
-            last = self.state = self._fitted_to(readings)
             mean, covariance = last["mean"], last["covariance"]
         mean, covariance = self._correct(mean, covariance, model_inputs, readings.measurements)
 
         nx, size = self.states, mean.shape[-1]
         values, jacobian = self._linearise(mean, model_inputs)
-        valid = finite(values, jacobian, covariance)
-        updated = {"mean": mean, "covariance": covariance}
-        updated |= self._discretise(jacobian[..., :nx, :].copy())
-        self.state = {name: choose(valid, array, last[name]) for name, array in updated.items()}
-        self.state["model_inputs"] = model_inputs
-
+        state = self._discretise(jacobian[..., :nx, :].copy())
+        state["mean"], state["covariance"] = mean, covariance
         # The outputs' steady-state gain, D − C A⁻¹ B.
-        gain = jacobian[..., nx:, size:] + jacobian[..., nx:, :nx] @ updated["sensitivity"]
+        gain = jacobian[..., nx:, size:] + jacobian[..., nx:, :nx] @ state["sensitivity"]
         self.outputs = values[..., nx:].copy()
         objective, by_outputs = self.model.objective(self.outputs)
-        self.objective = objective.copy()
-        return split_gradients(choose(valid, by_outputs @ gain, np.nan), self.resources)
+        self.objective, slopes = objective.copy(), by_outputs @ gain
 
-    def _fitted_to(self, readings: Readings) -> State:
-        """Check the first readings, and return the state spread over their runs and units."""
+        if not all_finite(values, jacobian, covariance):
+            valid = finite(values, jacobian, covariance)
+            state = {name: choose(valid, array, last[name]) for name, array in state.items()}
+            slopes = choose(valid, slopes, np.nan)
+        self.state = state | {"model_inputs": model_inputs}
+        return split_gradients(slopes, self.resources)
+
+    def _fit_to(self, readings: Readings) -> None:
+        """Check the first readings, and spread the state and the constants over their batch.
+
+        On small arrays, NumPy is three times as quick when it need not broadcast.
+        """
         batch, count = readings.model_inputs.shape[:2], readings.measurements.shape[-1]
+
+        def spread(array: Array) -> Array:
+            return np.broadcast_to(array, batch + array.shape[2:]).copy()
+
         try:
-            np.broadcast_to(self._noise_variance, (*batch, count))
-            return {
-                name: np.broadcast_to(array, batch + array.shape[2:]).copy()
-                for name, array in self.state.items()
-            }
+            variance = np.broadcast_to(self._noise_variance, (*batch, count))
+            self.state = {name: spread(array) for name, array in self.state.items()}
         except ValueError:
             raise ValueError(
                 f"measurements of shape {(*batch, count)} do not fit the filter's start, "
                 f"{self.estimate.shape}, and noise, {self._noise_variance.shape}"
             ) from None
+        self._identity = spread(np.eye(len(self.scale))[None, None])
+        self._process_covariance = self._process_variance[..., None] * self._identity
+        self._noise_covariance = (variance[..., None] + TINY) * np.eye(count)
+        self._regularising = spread(1 + _REGULARISING * np.eye(count)[None, None])
+        self._fitted = True
 
     def _predict(self, inputs: Array) -> tuple[Array, Array]:
         last, nx = self.state, self.states
-        mean, covariance = last["mean"].copy(), last["covariance"]
+        mean, transition = last["mean"].copy(), self._identity.copy()
         disturbances = last["model_inputs"][..., self.inputs :]
         rates = self.model.evaluate(self._point(mean, inputs, disturbances))[..., :nx]
         mean[..., :nx] += apply(last["integral"], rates)
-        transition = np.empty_like(covariance)
-        transition[...] = self._identity
         transition[..., :nx, :] += last["integral"] @ last["dynamics"][..., : mean.shape[-1]]
-        spread = _congruence(transition, covariance) + self._process_covariance
+        covariance = _congruence(transition, last["covariance"]) + self._process_covariance
+        if all_finite(mean):
+            return mean, covariance
         valid = finite(mean)
-        return choose(valid, mean, last["mean"]), choose(valid, spread, covariance)
+        return choose(valid, mean, last["mean"]), choose(valid, covariance, last["covariance"])
 
     def _correct(
         self, mean: Array, covariance: Array, model_inputs: Array, measurements: Array
@@ -166,20 +179,17 @@ class Ekf(Estimator):
         if count == 0:
             self.predicted = measurements.copy()
             return mean, covariance
-        if len(self._noise_covariance) == 0:
-            self._noise_covariance = self._noise_variance[..., None] * np.eye(count)
         values, jacobian = self._linearise(mean, model_inputs)
         self.predicted = values[..., nx : nx + count].copy()
-        errors = measurements - self.predicted
-        # A measurement that is missing becomes one that says nothing about any state.
-        present = np.isfinite(errors)
-        rows = choose(present, jacobian[..., nx : nx + count, :size], 0.0)
+        errors, rows = measurements - self.predicted, jacobian[..., nx : nx + count, :size]
+        if not all_finite(errors):  # a missing measurement becomes one that says nothing
+            rows, errors = choose(np.isfinite(errors), rows, 0.0), hold(errors, 0.0)
         cross = rows @ covariance
-        gain = solve_semidefinite(cross @ rows.mT + self._noise_covariance, cross).mT
+        variance = (cross @ rows.mT + self._noise_covariance) * self._regularising
+        gain = solve(variance, cross).mT.copy()
         # Joseph's form, which keeps the covariance positive in spite of rounding.
         kept = _congruence(self._identity - gain @ rows, covariance)
-        added = _congruence(gain, self._noise_covariance)
-        return mean + apply(gain, choose(present, errors, 0.0)), kept + added
+        return mean + apply(gain, errors), kept + _congruence(gain, self._noise_covariance)
 
     def _discretise(self, dynamics: Array) -> State:
         """Return ∂f/∂(x, θ, u) with its Γ for the next prediction, and dx/du at steady state."""

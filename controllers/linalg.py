@@ -33,6 +33,8 @@ def _invert(matrices: Array) -> Array:
 
 def solve(matrices: Array, right: Array) -> Array:
     """Solve (..., k, k) systems for (..., k, j) right-hand sides. A zero pivot gives NaN."""
+    if matrices.shape[-1] == 1:
+        return right / np.where(matrices == 0, np.nan, matrices)
     try:
         return np.asarray(np.linalg.solve(matrices, right))
     except np.linalg.LinAlgError:
@@ -41,25 +43,14 @@ def solve(matrices: Array, right: Array) -> Array:
         return choose(regular, np.asarray(np.linalg.solve(harmless, right)), np.nan)
 
 
-def solve_semidefinite(matrices: Array, right: Array) -> Array:
-    """Solve positive semidefinite (..., k, k) systems for (..., k, j). A zero pivot gives zeros.
-
-    Such a matrix needs no pivoting, so Gauss–Jordan elimination runs on the whole batch at once.
-    """
-    size = matrices.shape[-1]
-    table = np.concatenate((matrices, right), axis=-1)
-    for index in range(size):
-        pivot = table[..., index, None, index, None]
-        row = table[..., index, None, :] / np.where(pivot > 0, pivot, np.inf)
-        if size > 1:
-            table -= table[..., index, None] @ row
-        table[..., index, None, :] = row
-    return table[..., size:]
-
-
 def apply(matrices: Array, vectors: Array) -> Array:
     """Multiply (..., j, k) matrices by (..., k) vectors."""
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def all_finite(*arrays: Array) -> bool:
+    """Tell quickly whether there is any need for `finite`."""
+    return all(np.count_nonzero(np.isfinite(array)) == array.size for array in arrays)
 
 
 def finite(*arrays: Array) -> Mask:

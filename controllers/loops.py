@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from controllers.architecture import Clock
 from controllers.blocks import TINY, clip, gain, hold, per_input
 from controllers.interface import Array, Mask, Observation, Problem, State
+from controllers.linalg import choose
 
 PURE_INTEGRAL_TRACKING = 0.1
 """Per update. Full tracking of a selector would hide how much more the unit wants."""
@@ -55,8 +56,8 @@ class GradientLoop:
         output = integral - self.kp * gradient
         demand = clip(output, *self._bounds)
         integral += self._bound_tracking * (demand - output)
-        state["integral"] = np.where(live, integral, state["integral"])
-        state["demand"] = np.where(live, demand, state["demand"])
+        state["integral"] = choose(live, integral, state["integral"])
+        state["demand"] = choose(live, demand, state["demand"])
         return state["demand"]
 
     def track(self, state: State, applied: Array, live: Mask) -> None:
@@ -84,8 +85,8 @@ class PriceLoop:
         # The integral itself is clamped, or it would wind down while the limit is slack.
         integral = np.maximum(state["price_integral"] + self._ki * excess, self._floor)
         price = np.maximum(integral + self._kp * excess, self._floor)
-        state["price_integral"] = np.where(live, integral, state["price_integral"])
-        state["price"] = np.where(live, price, state["price"])
+        state["price_integral"] = choose(live, integral, state["price_integral"])
+        state["price"] = choose(live, price, state["price"])
 
 
 class ConstraintLoop:

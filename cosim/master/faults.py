@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controllers.interface import Array
+from controllers.linalg import all_finite
 from cosim.master.system import System
 from cosim.master.watch import Watch
 
@@ -55,7 +56,7 @@ class Faults:
         """Look for values that are not finite, and return whether every run is over."""
         plant, estimation = self._system.plant, self._system.estimation
         checked = (inputs, plant.totals, plant.limit, estimation.observation.gradients.cost)
-        if math.isfinite(sum([np.add.reduce(array, axis=None) for array in checked])):
+        if all_finite(*checked):
             return self.check_step(sample_good=False)
         for row in _not_finite(inputs):
             self.fail(row, "the controller gave an input that is not finite")
