@@ -12,6 +12,7 @@ from cosim.master.columns import Layout
 from cosim.master.connections import entries, exchange_rounds, read_variables
 from cosim.master.filter_wiring import FilterWiring, model_free_problems, wire_filter
 from cosim.master.groups import Group, signature
+from cosim.master.unit_checks import unit_problems
 from cosim.master.wiring import Matcher, Wiring, scenario_units, wire_plant
 from cosim.scenario import Scenario
 from cosim.scenario.documents import is_fmu
@@ -95,6 +96,7 @@ def assemble(scenario: Scenario) -> Assembly:
             plants[name] = wire_plant(scenario, place, entry, plant, read[name])
             check_interface(f"{place}.plant.interface", entry.plant.interface, plant.fmu, problems)
     refuse(scenario.origin, problems)
+    problems += unit_problems(scenario, plants)
     rounds = exchange_rounds(scenario, plants, problems)
     refuse(scenario.origin, problems)
 

@@ -226,7 +226,8 @@ def wire_plant(
         for name, key in readers.items()
         if name not in inputs
     }
-    for name in entry.units.keys() - inputs.keys() - outputs.keys():
+    modelled = getattr(getattr(entry, "estimator", None), "inputs", {})
+    for name in entry.units.keys() - {*inputs, *outputs, *modelled}:
         matcher.problems.append(unknown(f"{place}.units", "variable", name, [*inputs, *outputs]))
     given = {port.variable for port in inputs.values()}
     if len(given) < len(inputs):

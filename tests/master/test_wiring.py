@@ -127,3 +127,32 @@ def test_each_fmu_exchanges_values_at_its_own_step(tmp_path):
     time = result["time"]
     assert result["fine.y"] == pytest.approx(time * (time - 0.125) / 2, abs=1e-8)
     assert result["coarse.y"] == pytest.approx(time * (time - 0.5) / 2, abs=1e-8)
+
+
+WATTS = {"components.w": {"plant": "Toy.LagInWatts", "inputs": {"heat": 500, "d": 0}}}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"subsystems.a.disturbances.d": "w.level"}, "d is in kW, but w.level, which feeds it"),
+        ({"subsystems.a.estimator.inputs.d": "w.level"}, "d is in kW, but w.level, which feeds it"),
+        ({"resources.supply.limit": "w.level"}, "w.level is in W, but the resource in kW"),
+        ({"resources.supply.unit": "MW"}, "a.uses.supply: u is in kW, but the resource in MW"),
+    ],
+)
+def test_a_value_never_changes_its_unit_silently(settings, message):
+    with pytest.raises(cosim.InputError, match=message):
+        assemble(toy(WATTS | settings))
+
+
+def test_the_remedy_converts_a_connection(tmp_path):
+    """500 W on top of the input of 2 kW give a level of 2.5 kW."""
+    settings = {"subsystems.a.disturbances.d": "w.level", "subsystems.a.units.d": "W"}
+    assert run_one(toy(SHORT | WATTS | settings), "dual", tmp_path)["a.y"][0] == pytest.approx(2.5)
+
+
+def test_a_difference_of_two_units_gives_a_warning():
+    settings = {"signals.goal": {"value": 5000, "unit": "W"}, "subsystems.a.cost": "(y - goal)^2"}
+    with pytest.warns(cosim.DfocWarning, match="y is in kW and goal in W"):
+        assemble(toy(settings))
