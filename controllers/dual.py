@@ -33,7 +33,7 @@ class Dual(Architecture):
         price_ki: ArrayLike,
         price_kp: ArrayLike = 0,
         backoff: ArrayLike = 0,
-        constraint_ki: ArrayLike = 0,
+        constraint_ki: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)

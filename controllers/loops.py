@@ -92,14 +92,17 @@ class PriceLoop:
 class ConstraintLoop:
     """One multiplier μ per local constraint, which integrates the violation inside its unit."""
 
-    def __init__(self, clock: Clock, ki: ArrayLike) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, ki: ArrayLike | None) -> None:
+        self._clock, self._tuned = clock, ki is not None
+        ki = 0 if ki is None else ki
         shape = (len(clock.seconds), np.shape(ki)[-1] if np.ndim(ki) else 1)
         self._ki = gain("constraint_ki", ki, shape) * clock.seconds
 
     def start(self, state: State, observation: Observation) -> None:
         """Begin with every multiplier at zero."""
         given, needed = self._ki.shape[-1], observation.constraint.shape[-1]
+        if needed and not self._tuned:
+            raise ValueError("the units have local constraints, so give constraint_ki")
         if needed and given not in (1, needed):
             raise ValueError(f"constraint_ki has {given} columns for {needed} local constraints")
         state["multiplier"] = np.zeros(observation.constraint.shape)

@@ -31,7 +31,7 @@ class Override(Dual):
         price_ki: ArrayLike,
         price_kp: ArrayLike = 0,
         backoff: ArrayLike = 0,
-        constraint_ki: ArrayLike = 0,
+        constraint_ki: ArrayLike | None = None,
         critical: ArrayLike,
         override_ki: ArrayLike,
         override_kp: ArrayLike = 0,

@@ -33,7 +33,7 @@ class Primal(Architecture):
         last: int = -1,
         reduced_ki: ArrayLike = 0,
         use_ki: ArrayLike = 0,
-        constraint_ki: ArrayLike = 0,
+        constraint_ki: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         for unit in np.flatnonzero(too_few_inputs(problem)):

@@ -35,7 +35,12 @@ def build(name, problem, pace=(1.0,), keys=(7,)):
             problem, **local, **central, critical=critical, override_ki=0.2 * rows
         ),
         "primal": lambda: Primal(
-            problem, ki=0.02 * units, kp=0.01, reduced_ki=0.1 * units, use_ki=0.3 * rows
+            problem,
+            ki=0.02 * units,
+            kp=0.01,
+            reduced_ki=0.1 * units,
+            use_ki=0.3 * rows,
+            constraint_ki=0.02 * units,
         ),
         "projected": lambda: ProjectedPrimal(problem, **local),
         "peer": lambda: PeerPrimal(problem, network=Network(ring(3), 3), ki=0.02 * pace),

@@ -154,3 +154,9 @@ def test_augmented_lagrangian_trap_a_loop_through_every_proportional_gain(weeks)
     assert loop_gain[0] < 1 < loop_gain[1]
     assert violation(weeks[0])[2] == pytest.approx(30.7, rel=0.01)
     assert violation(weeks[0])[3] > 600
+
+
+def test_a_local_constraint_is_never_ignored_for_want_of_a_gain():
+    plant = toy(local=(column(1, 0, 0)[..., None], column(2.5, 1, 1)))
+    with pytest.raises(ValueError, match="give constraint_ki"):
+        run(Dual(plant.problem(), ki=LOCAL, price_ki=0.03), plant, 1, 1.0)
