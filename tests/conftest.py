@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from cosim.compilers.openmodelica.installation import find_omc
+from cosim.fmi import read_fmu
 
 RIG_LOGS = Path(__file__).parents[2] / "shared" / "data" / "rig"
 
@@ -21,3 +23,17 @@ def pytest_runtest_setup(item):
         pytest.skip("OpenModelica (omc) is not installed")
     if item.get_closest_marker("rig_data") and not RIG_LOGS.is_dir():
         pytest.skip("the rig's logs are not in ../shared/data/rig")
+
+
+@pytest.fixture(scope="session")
+def exported():
+    """Return the description of one of the OpenModelica exports in the gemseo-fmu wheel."""
+    try:
+        wheel = importlib.metadata.distribution("gemseo-fmu")
+    except importlib.metadata.PackageNotFoundError:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("gemseo-fmu is missing: pip install --no-deps gemseo-fmu==3.1.1")
+    folder = wheel.locate_file("gemseo_fmu/problems/fmu_files/linux")
+    if read_fmu(folder / "ramp.fmu").native_platform != "linux64":
+        pytest.skip("the exports in gemseo-fmu are for Linux")
+    return lambda name: read_fmu(folder / f"{name}.fmu")

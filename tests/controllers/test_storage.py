@@ -88,7 +88,10 @@ def test_any_array_comes_back_exactly(tmp_path_factory, array):
 
 def test_format_1_stays_readable():
     memory, dual = Memory(), Dual(problem(), ki=0.01, price_ki=0.01)
-    load_state(Path(__file__).with_name("state_format_1.json"), {"memory": memory, "dual": dual})
+    load_state(
+        Path(__file__).parents[1] / "stored" / "format-1" / "state.json",
+        {"memory": memory, "dual": dual},
+    )
     assert_equal(memory.state["floats"].tolist(), [[0.1, -0.0, 5e-324], [np.nan, np.inf, -np.inf]])
     assert memory.state["key"].item() == 2**64 - 1
     assert memory.state["flags"].tolist() == [True, False]

@@ -1,6 +1,4 @@
 import functools
-import importlib.metadata
-import os
 
 import pytest
 
@@ -23,17 +21,3 @@ def tiny(tmp_path_factory):
         return read_fmu(tiny_fmu(tmp_path_factory.mktemp("tiny"), fault, **options))
 
     return make
-
-
-@pytest.fixture(scope="session")
-def exported():
-    """Return the description of one of the OpenModelica exports in the gemseo-fmu wheel."""
-    try:
-        wheel = importlib.metadata.distribution("gemseo-fmu")
-    except importlib.metadata.PackageNotFoundError:
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("gemseo-fmu is missing: pip install --no-deps gemseo-fmu==3.1.1")
-    folder = wheel.locate_file("gemseo_fmu/problems/fmu_files/linux")
-    if read_fmu(folder / "ramp.fmu").native_platform != "linux64":
-        pytest.skip("the exports in gemseo-fmu are for Linux")
-    return lambda name: read_fmu(folder / f"{name}.fmu")

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from tests.fmi.conftest import exported  # noqa: F401
 from tests.support.toy import final, run_one, toy
 
 
-def test_a_split_system_converges_to_the_whole_at_first_order(exported, tmp_path):  # noqa: F811
+def test_a_split_system_converges_to_the_whole_at_first_order(exported, tmp_path):
     """Two unit masses between three unit springs; the exact motion is a matrix exponential."""
     motion = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-2, 1, 0, 0], [1, -2, 0, 0]])
     exact = (expm(10 * motion) @ [0, 1, 1, 0])[:2]
