@@ -1,6 +1,7 @@
 """Run a build tool so that neither it nor its children outlive the build."""
 
 import contextlib
+import itertools
 import os
 import re
 import signal
@@ -58,7 +59,12 @@ def cores() -> int:
 def error_lines(log: str) -> str:
     """Cut a C build log down to the lines that say what went wrong."""
     lines = log.strip().splitlines()
-    errors = [line for line in lines if _COMPLAINT.search(line)]
+    # cmake gives the cause on the line after its heading.
+    errors = [
+        line
+        for before, line in itertools.pairwise(["", *lines])
+        if _COMPLAINT.search(line) or before.startswith("CMake Error")
+    ]
     return "\n".join(errors[:10] or lines[-10:])
 
 

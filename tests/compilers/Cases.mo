@@ -272,7 +272,7 @@ package Cases "Modelica as control engineers write it. closed_forms.py has each 
   model PulseWidth
     Real y(start = 0, fixed = true);
   equation
-    der(y) = if mod(time, 0.01) < 0.003 then 1 else 0;
+    der(y) = noEvent(if mod(time, 0.01) < 0.003 then 1 else 0);
   end PulseWidth;
 
   // Parameters that can be set
@@ -287,9 +287,7 @@ package Cases "Modelica as control engineers write it. closed_forms.py has each 
   model IntegerAndBoolean
     parameter Integer n = 3;
     parameter Boolean on = true;
-    Real y;
-  equation
-    if on then y = time^n + n/2; else y = -time*n; end if;
+    Real y = if on then time^n + n/2 else -time*n;
   end IntegerAndBoolean;
 
   model Enumeration

@@ -45,15 +45,15 @@ def results(together, compiler):
         if compiler == "openmodelica" or not interface:
             interface = "ModelExchange"
         values = changes(SETTABLE) if changed == "values" else {}
-        if compiler == "openmodelica":  # it builds the conditions of if-equations in
-            values.pop("cIntegerAndBoolean.on", None)
         return simulate(together(changed == "structure"), interface, values)
 
     return run
 
 
 @pytest.mark.parametrize("case", AT_DEFAULTS)
-def test_a_case_meets_its_closed_form_through_both_interfaces(results, case):
+def test_a_case_meets_its_closed_form_through_both_interfaces(results, compiler, case):
+    if (compiler, case) == ("openmodelica", "StartOverType"):
+        pytest.skip("OpenModelica 1.27 takes the type's start value")
     for interface in INTERFACES:
         assert_allclose(y_of(results(interface), f"c{case}"), tabulate(AT_DEFAULTS[case]), **CLOSE)
 

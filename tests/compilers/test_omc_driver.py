@@ -99,11 +99,13 @@ def test_an_omc_that_cannot_start_is_named(tmp_path, omc):
 
 def test_no_path_of_the_users_reaches_omcs_commands(tmp_path, omc, monkeypatch):
     (odd := tmp_path / 'é "); system("x"); \\ \'').mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(odd))
     source = write(odd, "").rename(odd / '"); y.mo')
     build_fmu("M", sources=[source])
     assert 'loadFile("source0/M.mo")' in omc.record()["script"]
     assert "system" not in omc.record()["script"]
+    monkeypatch.setattr(tempfile, "tempdir", str(odd))
+    with pytest.raises(BuildError, match="set TMPDIR to another folder"):
+        build(tmp_path, "Real x = 1;", "openmodelica")
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,12 @@
 
 import os
 import select
+import shutil
 import signal
+import site
 import socket
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,9 +19,10 @@ from numpy.testing import assert_allclose
 
 import cosim
 from cosim.compilers import bundled_models
+from cosim.compilers.openmodelica.installation import find_omc
 from cosim.errors import BuildError, InputError
 from tests.compilers.building import TIMES, build, have_ended, simulate, wait_for, y_of
-from tests.support.command import DFOC, environment
+from tests.support.command import DFOC, ROOT, environment
 
 pytestmark = pytest.mark.openmodelica
 
@@ -155,7 +159,12 @@ def user(request):
     is_root = os.geteuid() == 0
     if request.param == "root" and not is_root:
         pytest.skip("the tests do not run as root")
-    with tempfile.TemporaryDirectory(suffix=" l'été") as name:
+    other, python = "nobody" if is_root and request.param != "root" else None, sys.executable
+    if other and not all(p.stat().st_mode & 1 for p in Path(python).resolve().parents):
+        python = shutil.which(f"python3.{sys.version_info.minor}", path=os.defpath)
+        if not python:
+            pytest.skip("no Python of this version is open to an ordinary user")
+    with tempfile.TemporaryDirectory(suffix=" été") as name:
         folder = Path(name)
         (folder / "tmp").mkdir()
         for path in (folder, folder / "tmp"):
@@ -163,12 +172,19 @@ def user(request):
         source = folder / "M.mo"
         source.write_text(f"model M {RAMP}\nend M;", encoding="cp1252", newline="\r\n")
 
+        own = {"HOME": folder, "DFOC_CACHE": folder / "cache", "TMPDIR": folder / "tmp"}
+
+        if other:  # a cmake from pip needs our Python
+            own["PATH"] = os.pathsep.join([str(find_omc().parent), "/usr/bin", os.defpath])
+
         def start():
             return subprocess.Popen(
-                [*DFOC, "build", "M", "--source", source, "--compiler", "openmodelica"],
+                [python, *DFOC[1:], "build", "M", "--source", source, "--compiler", "openmodelica"],
                 cwd=folder,
-                env=environment(HOME=folder, DFOC_CACHE=folder / "cache", TMPDIR=folder / "tmp"),
-                user="nobody" if is_root and request.param != "root" else None,
+                env=environment(
+                    PYTHONPATH=os.pathsep.join([str(ROOT), *site.getsitepackages()]), **own
+                ),
+                user=other,
                 preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
 

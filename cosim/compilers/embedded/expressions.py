@@ -8,6 +8,7 @@ import casadi as ca
 
 from cosim.compilers.embedded import arrays, builtins
 from cosim.compilers.embedded.arrays import Node, Scalar, Text, UnsupportedError, Value
+from cosim.compilers.embedded.symbols import substitute
 from cosim.errors import BuildError
 
 MOST_ELEMENTS = 100_000  # in one range or filled array
@@ -149,7 +150,9 @@ class Scope:
         )
 
     def floor(self, x: Scalar) -> Scalar:
-        if not self.events or self.model.is_parametric(x):
+        # A sawtooth of time is held even in a function, or a solver may skip a tooth.
+        is_timed = self.model.is_parametric(substitute(x, {"time": ca.SX(0)}))
+        if not (self.events or is_timed) or self.model.is_parametric(x):
             return ca.floor(x)
         return self.model.switch(
             ca.if_else(self.reached, ca.floor(x), 0),

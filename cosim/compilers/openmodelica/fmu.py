@@ -22,7 +22,7 @@ _SCRIPT, _MESSAGES = "build.mos", "messages.txt"
 
 def build(request: Request, omc: Path, folder: Path) -> Path:
     """Build the FMU in the empty `folder`, and return it."""
-    _check_tools()
+    _check_tools(folder)
     staged = request.stage(folder)
     wrapper = folder / f"{WRAPPER}.mo"
     wrapper.write_text(request.wrapper(), encoding="utf-8")
@@ -52,7 +52,12 @@ def _may_serve() -> bool:
     return sys.platform == "win32" or os.geteuid() != 0
 
 
-def _check_tools() -> None:
+def _check_tools(folder: Path) -> None:
+    if odd := set(str(folder)) & set("'\";$"):
+        raise BuildError(
+            f"cmake cannot build in {folder.parent}, which has {min(odd)} in its path; "
+            "set TMPDIR to another folder"
+        )
     # On Windows, OpenModelica brings its own.
     tools = [] if sys.platform == "win32" else ["cmake", "make", "zip"]
     if missing := [tool for tool in tools if not shutil.which(tool)]:
@@ -69,13 +74,15 @@ def _script(request: Request, files: list[str]) -> str:
         f"if existClass({name}) then true else loadModel({name})" for name in request.libraries
     ]
     lines = [
-        # Without these, co-simulation is explicit Euler, and make starts a job for every file.
-        f'setCommandLineOptions("--fmiFlags=s:cvode --numProcs={cores()}");',
+        # Without these, co-simulation is explicit Euler, make starts a job for every file, and
+        # protected variables are hidden, which the embedded compiler shows.
+        f'setCommandLineOptions("--fmiFlags=s:cvode --numProcs={cores()} --fmiFilter=internal");',
         "dfocLoaded := true;",
         *(f"if dfocLoaded then dfocLoaded := {load}; end if;" for load in loads),
         f'if dfocLoaded then buildModelFMU({WRAPPER}, version="2.0", fmuType="me_cs", '
         f'fileNamePrefix="{request.identifier}", platforms={{"static"}}); end if;',
-        f'writeFile("{_MESSAGES}", getErrorString());',
+        "dfocMessages := getErrorString();",  # as an argument, it would come back empty
+        f'writeFile("{_MESSAGES}", dfocMessages);',
     ]
     return "\n".join(lines) + "\n"
 
