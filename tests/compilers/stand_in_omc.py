@@ -13,6 +13,8 @@ import zipfile
 from pathlib import Path
 
 FOLDER = Path(os.environ["STAND_IN"])
+DESCRIPTION = """<fmiModelDescription modelName="DfocModel"><ModelStructure><Derivatives>
+<Unknown index="2"/><Unknown index="2"/></Derivatives></ModelStructure></fmiModelDescription>"""
 BEHAVIOUR = (FOLDER / "behaviour").read_text()
 
 
@@ -40,7 +42,7 @@ def run(script, route):
     messages = ""
     if BEHAVIOUR in ("build", "no server"):
         with zipfile.ZipFile(re.search(r'fileNamePrefix="(\w+)"', text)[1] + ".fmu", "w") as fmu:
-            fmu.writestr("modelDescription.xml", '<fmiModelDescription modelName="DfocModel"/>')
+            fmu.writestr("modelDescription.xml", DESCRIPTION)
     else:
         messages = BEHAVIOUR.replace("$PWD", str(Path.cwd()))
     Path("messages.txt").write_text(messages)

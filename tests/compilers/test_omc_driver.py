@@ -72,6 +72,7 @@ def test_auto_prefers_omc_and_root_takes_the_script(tmp_path, omc, route):
     assert not record["would_download"]
     description = zipfile.ZipFile(built.path).read("modelDescription.xml")
     assert b'modelName="M" description="A &lt;model&gt;"' in description
+    assert description.count(b"<Unknown") == 1
     assert_tidy(tmp_path, omc)
 
 

@@ -39,7 +39,7 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
     # omc exits with 0 after a failed build, and leaves no messages if it crashed.
     exported, messages = folder / f"{request.identifier}.fmu", folder / _MESSAGES
     if messages.exists() and zipfile.is_zipfile(exported):
-        return _renamed(exported, request)
+        return _mended(exported, request)
     log = messages.read_text("utf-8", "replace") if messages.exists() else ""
     raise BuildError(
         explain(log, request, staged)
@@ -87,16 +87,22 @@ def _script(request: Request, files: list[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _renamed(exported: Path, request: Request) -> Path:
-    """Return a copy of the FMU that bears the model's name and description, not the wrapper's."""
-    fmu = exported.with_name("renamed.zip")
+def _mended(exported: Path, request: Request) -> Path:
+    """Return a copy of the FMU with its model description corrected."""
+    fmu = exported.with_name("mended.zip")
     with zipfile.ZipFile(exported) as old, zipfile.ZipFile(fmu, "w") as new:
         for entry in old.infolist():
             content = old.read(entry)
-            if entry.filename == "modelDescription.xml":
-                root = ElementTree.fromstring(content)
-                root.set("modelName", request.model)
-                root.set("description", request.description())
-                content = ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True)
-            new.writestr(entry, content)
+            is_description = entry.filename == "modelDescription.xml"
+            new.writestr(entry, _description(content, request) if is_description else content)
     return fmu
+
+
+def _description(xml: bytes, request: Request) -> bytes:
+    root = ElementTree.fromstring(xml)
+    root.set("modelName", request.model)  # in place of the wrapper's
+    root.set("description", request.description())
+    # omc lists the derivative of an output twice, and importers count the states by this list.
+    for section in root.iterfind("ModelStructure/Derivatives"):
+        section[:] = list({unknown.get("index"): unknown for unknown in section}.values())
+    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
