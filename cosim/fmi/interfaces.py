@@ -5,10 +5,8 @@ from cosim.fmi.description import Fmu
 
 def default_interface(fmu: Fmu) -> str:
     """Return "cs" where the FMU's own solver is known to be sound or is all there is, else "me"."""
-    # OpenModelica links CVODE into its binaries, but does not ship it with the sources.
-    has_cvode = fmu.solver == "cvode" and fmu.native_platform in fmu.platforms
-    # Its co-simulation does not locate state events.
-    trusted = (has_cvode and not fmu.event_indicators) or fmu.tool.startswith("dfoc")
+    # OpenModelica's neither locates state events nor restarts CVODE when an input jumps.
+    trusted = fmu.tool.startswith("dfoc")
     return "cs" if "me" not in fmu.interfaces or (trusted and "cs" in fmu.interfaces) else "me"
 
 
@@ -26,5 +24,10 @@ def solver_warning(fmu: Fmu, interface: str) -> str | None:
         return (
             f"{fmu.path.name} has state events, which its own solver notices only at the end of "
             f"a communication step; to have them located, {remedy}"
+        )
+    if fmu.states and any(variable.causality == "input" for variable in fmu.variables.values()):
+        return (
+            f"{fmu.path.name} does not restart its solver when an input jumps, so it can miss its "
+            f"tolerance many times over; to meet it, {remedy}"
         )
     return None

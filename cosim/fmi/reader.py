@@ -79,7 +79,8 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
     if sum(math.prod(declared.shape) for declared in xml.modelVariables) > MAX_SCALARS:
         raise InputError(f"{path} has more scalar variables than the limit of {MAX_SCALARS:,}")
     scalars = {v.name: _scalars(v, xml.fmiVersion) for v in xml.modelVariables}
-    derivatives = [unknown.variable for unknown in xml.derivatives]
+    # OpenModelica 1.27 lists the derivative of an output twice.
+    derivatives = list(dict.fromkeys(unknown.variable for unknown in xml.derivatives))
     tolerance = xml.defaultExperiment and xml.defaultExperiment.tolerance
     return Fmu(
         path=path,

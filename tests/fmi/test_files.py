@@ -233,7 +233,7 @@ def test_messages_arrive_after_someone_else_has_taken_fmpys_logger(tiny):
         ("dfoc 0.1", ("me",), None, "me", False),
         ("Dymola", ("me", "cs"), None, "me", False),
         ("Dymola", ("cs",), None, "cs", False),
-        ("OpenModelica Compiler", ("me", "cs"), '{"s": "cvode"}', "cs", False),
+        ("OpenModelica Compiler", ("me", "cs"), '{"s": "cvode"}', "me", False),
         ("OpenModelica Compiler", ("me", "cs"), '{"s": "euler"}', "me", False),
         ("OpenModelica Compiler", ("me", "cs"), None, "me", False),
         ("OpenModelica Compiler", ("cs",), "{}", "cs", True),
@@ -246,7 +246,7 @@ def test_choice_of_interface(altered, tool, interfaces, flags, default, warns):
     assert ("Euler" in (solver_warning(fmu, default) or "")) == warns
 
 
-def test_openmodelica_sources_come_without_their_cvode(altered):
+def test_openmodelicas_own_cvode_is_warned_of_too(altered):
     flags = {"resources/lag_flags.json": '{"s": "cvode"}'}
-    path = altered("dfoc tests", "OpenModelica Compiler", add=flags, source_only=True)
-    assert default_interface(read_fmu(path)) == "me"
+    fmu = read_fmu(altered("dfoc tests", "OpenModelica Compiler", add=flags))
+    assert "use model exchange" in solver_warning(fmu, "cs")

@@ -64,13 +64,18 @@ class Instance:
     scope="session",
     params=["embedded", pytest.param("openmodelica", marks=pytest.mark.openmodelica)],
 )
-def plant(request, tmp_path_factory):
+def compiler(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def plant(compiler, tmp_path_factory):
     """Return a function from a model's name in Plants to its one instance for this compiler."""
     instances = []
 
     @functools.cache
     def load(name, interface="cs"):
-        path = build_fmu(f"Plants.{name}", compiler=request.param).path
+        path = build_fmu(f"Plants.{name}", compiler=compiler).path
         folder = fmpy.extract(path, tmp_path_factory.mktemp("fmu"))
         instances.append(Instance(folder, {"cs": FMU2Slave, "me": FMU2Model}[interface]))
         return instances[-1]

@@ -5,6 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
+from cosim.compilers import build_fmu
+from cosim.fmi import Simulator, read_fmu
+
 NAMES = ["Cs", "Cr", "Ch", "Ce", "Rrs", "Rrh", "Rre", "Rea", "Rra", "Aw", "Ae"]
 HOUSES = [
     dict(zip(NAMES, values, strict=True))
@@ -34,22 +37,25 @@ def state_space(house):
 
 @each_house
 @pytest.mark.parametrize(("model", "inputs"), [("House", 3), ("HouseEstimator", 4)])
-def test_house_follows_the_matrix_exponential(plant, house, model, inputs):
+def test_house_follows_the_matrix_exponential(compiler, house, model, inputs):
+    """Stepped as dfoc steps it, which for OpenModelica is through model exchange."""
     names = ["u", "Ta", "Phi", "q"][:inputs]
     a, b = state_space(house)
     gain, transition = -np.linalg.solve(a, b[:, :inputs]), expm(a / 60)
     # A day in which every input jumps across its range every ten minutes.
     levels = np.random.default_rng(1).uniform([0, -10, 0, -2], [25, 15, 600, 2], (144, 4))
     levels = levels[:, :inputs]
-    fmu = plant(f"Buildings.{model}").start(house | dict(zip(names, levels[0], strict=True)))
+    fmu = read_fmu(build_fmu(f"Plants.Buildings.{model}", compiler=compiler).path)
     state = gain @ levels[0]
     simulated, exact = [], []
-    for held in np.repeat(levels, 10, axis=0):
-        fmu.set(dict(zip(names, held, strict=True)))
-        fmu.step(60.0)
-        state = gain @ held + transition @ (state - gain @ held)
-        simulated.append(fmu.get("Ts", "Tr"))
-        exact.append(state[:2])
+    with Simulator(fmu, 1, inputs=names, outputs=["Ts", "Tr"]) as simulator:
+        simulator.initialise(house, levels[:1])
+        for minute, held in enumerate(np.repeat(levels, 10, axis=0)):
+            simulator.exchange([held])
+            simulator.advance(60.0 * minute, 60.0)
+            state = gain @ held + transition @ (state - gain @ held)
+            simulated.append(simulator.exchange([held])[0].copy())
+            exact.append(state[:2])
     assert_allclose(simulated, exact, rtol=0, atol=1e-4)
 
 
