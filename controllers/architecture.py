@@ -129,7 +129,7 @@ def exact_use(problem: Problem, architecture: str) -> Array:
     """Return `problem.input_use`, for an architecture that cannot do without it."""
     if problem.input_use is None:
         raise ValueError(
-            f"{architecture} needs every use to be a known multiple of the inputs (input_use); "
+            f"{architecture} needs every use to be a known multiple of the inputs; "
             "dual, override and primal also work from a measured use"
         )
     return problem.input_use

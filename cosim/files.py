@@ -22,12 +22,10 @@ def staged(folder: Path, *, replace: bool = True) -> Iterator[Path]:
         stage = Path(tempfile.mkdtemp(prefix=".dfoc-", dir=folder))
         try:
             yield stage
-            files = sorted(filter(Path.is_file, stage.rglob("*")), key=_scenarios_first)
-            moves = {file: folder / file.relative_to(stage) for file in files}
-            for file, target in () if replace else moves.items():
-                if not (target.is_file() and filecmp.cmp(file, target, shallow=False)):
-                    refuse_to_overwrite(target)
-            for file, target in moves.items():
+            for target in () if replace else replaced_files(stage, folder):
+                refuse_to_overwrite(target)
+            for file in sorted(filter(Path.is_file, stage.rglob("*"))):
+                target = folder / file.relative_to(stage)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 file.replace(target)
         finally:
@@ -39,9 +37,14 @@ def staged(folder: Path, *, replace: bool = True) -> Iterator[Path]:
         ) from error
 
 
-def _scenarios_first(file: Path) -> tuple[bool, Path]:
-    """A refusal should name the file that the user cares about."""
-    return not is_scenario_file(file), file
+def replaced_files(stage: Path, folder: Path) -> Iterator[Path]:
+    """Yield the files in `folder` that those in `stage` would change, with scenarios first."""
+    files = filter(Path.is_file, stage.rglob("*"))
+    for file in sorted(files, key=lambda file: (not is_scenario_file(file), file)):
+        target = folder / file.relative_to(stage)
+        same = target.is_file() and filecmp.cmp(file, target, shallow=False)
+        if os.path.lexists(target) and not same:
+            yield target
 
 
 def is_scenario_file(path: Path) -> bool:

@@ -95,6 +95,15 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     return float(f"{old.size / new.size:.15g}"), float(f"{(old.zero - new.zero) / new.size:.15g}")
 
 
+def is_known(unit: str) -> bool:
+    """Tell a unit of measure from a mere label, such as "houses"."""
+    try:
+        _scale(_powers(unit))
+    except ValueError:
+        return False
+    return True
+
+
 def seconds_per(unit: str) -> float:
     """Return the seconds in one `unit`, such as "min". Raises ValueError for any other text."""
     try:

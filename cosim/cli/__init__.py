@@ -1,5 +1,6 @@
 """The `dfoc` command. Each subcommand parses, calls one function of `cosim`, and prints."""
 
+import io
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ import typer
 from cosim.cli import calibrate, compare, models, tune, validate
 from cosim.cli.console import complain, show_warning
 from cosim.errors import DfocError, DfocWarning, describe
+
+_STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -41,13 +44,20 @@ def _dfoc(
     """
 
 
-def _terminate(number: int, _: object) -> NoReturn:
-    raise SystemExit(128 + number)  # unwinds like Ctrl-C, so that everything is tidied up
+def _stop(number: int, _: object) -> NoReturn:
+    """Unwind, so that everything is tidied up, and let no second signal cut that short."""
+    for other in _STOP_SIGNALS:
+        signal.signal(other, signal.SIG_IGN)
+    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
 
 def main() -> None:
     """Run the command line, with messages in place of tracebacks."""
-    signal.signal(signal.SIGTERM, _terminate)
+    for number in _STOP_SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a unit such as m⁴ on an old Windows console
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for threads
     warnings.simplefilter("default", DfocWarning)
     warnings.showwarning = show_warning

@@ -42,10 +42,10 @@ def fit(
         refuse_to_overwrite(calibrated)
     with console.progress_bar("Fitting") as progress:
         result = cosim.fit(loaded, logs, workers=workers, progress=progress)
+    written = cosim.save(result, out, force=force)
     console.show_table(*parameter_table(result), title=loaded.title)
     for name, log in result.logs.items():
         console.show_table(*fit_table(log), title=log_title(name, log))
-    written = cosim.save(result, out, force=force)
     console.output.print(f"Calibrated scenario: {calibrated}")
     if written != calibrated:
         console.output.print(f"Report: {written}")
@@ -71,6 +71,7 @@ def replay(
     folder = options.results_folder(out, scenario, "replay")
     with console.progress_bar("Replaying") as progress:
         result = cosim.replay(loaded, logs, workers=workers, progress=progress)
+    report = cosim.save(result, folder)
     for name, log in result.logs.items():
         console.show_table(*replay_table(log), title=log_title(name, log))
-    console.output.print(f"Report: {cosim.save(result, folder)}")
+    console.output.print(f"Report: {report}")

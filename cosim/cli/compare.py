@@ -39,9 +39,10 @@ def run(
             progress=progress,
             on_advice=console.advise,
         )
+    report = cosim.save(comparison, folder)  # first, since printing can fail
     console.show_table(*comparison_table(comparison), title=loaded.title)
     console.output.print(f"FMUs made by: {comparison.provenance.compilers}")
-    console.output.print(f"Report: {cosim.save(comparison, folder)}")
+    console.output.print(f"Report: {report}")
     if failures := comparison.failures:
         raise SimulationError("\n".join(f"{name}: {cause}" for name, cause in failures.items()))
 

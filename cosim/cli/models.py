@@ -57,7 +57,7 @@ def build(
         typer.Argument(metavar="[MODEL]...", help="Modelica classes. Default: all of Plants."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Copy each FMU here, as MODEL.fmu.")
+        Path | None, typer.Option(metavar="DIR|FILE.fmu", help="Copy each FMU here.")
     ] = None,
     compiler: options.Compiler = None,
     sources: options.Sources = None,
@@ -73,8 +73,9 @@ def build(
         makers.add(model.compiler)
         path = model.path
         if out:
-            path = out / f"{Path(name).name.removesuffix('.fmu')}.fmu"
-            with staged(out) as stage:
+            alone = out.suffix == ".fmu" and len(models or ()) == 1
+            path = out if alone else out / f"{Path(name).name.removesuffix('.fmu')}.fmu"
+            with staged(path.parent) as stage:
                 shutil.copyfile(model.path, stage / path.name)
         console.output.print(str(path))
     console.remarks.print(f"FMUs made by: {', '.join(sorted(makers))}")

@@ -52,12 +52,13 @@ def validate(
                 resume=folder / _JOURNAL,
                 progress=progress,
             )
-        _show(validation, folder)
-        console.output.print(f"Report: {cosim.save(validation, folder)}")
+        report = cosim.save(validation, folder)
     except KeyboardInterrupt:
         console.remarks.print("Interrupted. The same command resumes from the finished runs.")
         raise
     remove_journal(folder / _JOURNAL)
+    _show(validation, folder)
+    console.output.print(f"Report: {report}")
     if not validation.passed:
         raise typer.Exit(1)
 

@@ -16,10 +16,9 @@ from controllers.storage import Stateful, load_state, save_state
 from cosim.errors import InputError
 from cosim.master.assembly import Assembly
 from cosim.master.frame import Frame, Run
-from cosim.master.rig import needed_readings
+from cosim.master.rig import first_inputs, needed_readings, state_layout
 from cosim.master.system import new_system
 from cosim.master.watch import Watch
-from cosim.scenario.problems import refuse, unknown
 
 
 @dataclass
@@ -49,8 +48,12 @@ class Deployment:
     ) -> None:
         scenario, index = assembly.scenario, assembly.layout.index
         self._scenario, self._name = scenario, controller
-        self.readings, self.prices = tuple(needed_readings(assembly)), {}
-        self.inputs = _first_inputs(assembly, inputs)
+        needed = needed_readings(assembly)
+        self.readings, self.prices = tuple(needed), {}
+        self._valid = np.array(list(needed.values())).reshape(-1, 2).T
+        self._layout = _Memory({name: np.array(x) for name, x in state_layout(assembly).items()})
+        self._closed = False
+        self.inputs = first_inputs(assembly, inputs)
         self._read = [index.get(f"{name}.applied", index[name]) for name in self.readings]
         self._set = [index[name] for name in self.inputs]
         self._controller: Controller | None = None
@@ -65,7 +68,9 @@ class Deployment:
                 if state is not None:
                     self._restore(state)
             except (OSError, ValueError) as error:
-                raise InputError(f"{error}. Give `state` a file that this one saved.") from None
+                raise InputError(
+                    f"{error}. Give `state` a file from the same units and filters."
+                ) from None
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -76,6 +81,7 @@ class Deployment:
 
     def close(self) -> None:
         """Release the estimators' models."""
+        self._closed = True
         self._resources.close()
 
     @np.errstate(all="ignore")
@@ -85,6 +91,8 @@ class Deployment:
         Give NaN or None for a missing reading. Until every reading has been there at least once,
         the inputs stay as they are.
         """
+        if self._closed:
+            raise InputError("this deployment is closed. Call `deploy` again.")
         sample = self._sample(readings)
         system = self._system
         if self._controller is None:
@@ -113,12 +121,18 @@ class Deployment:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything that is remembered. A crash leaves the old file or the new one."""
-        save_state(path, {"loop": self._loop_memory()} | self._parts())
+        try:
+            save_state(path, {"layout": self._layout, "loop": self._loop_memory()} | self._parts())
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
 
     @np.errstate(all="ignore")
     def _restore(self, path: str | os.PathLike[str]) -> None:
-        loop = self._loop_memory()
-        load_state(path, {"loop": loop})
+        layout, loop = _Memory(self._layout.state), self._loop_memory()
+        load_state(path, {"layout": layout, "loop": loop})
+        for name, ours in self._layout.state.items():
+            if (theirs := layout.state[name]) != ours:
+                raise ValueError(f"{path}: '{name}' was {theirs} when saved, and is now {ours}")
         self._first_sample = np.array([loop.state[f"first.{name}"] for name in self.readings])
         self.inputs = {name: float(loop.state[f"input.{name}"]) for name in self.inputs}
         if tick := int(loop.state["tick"]):
@@ -132,7 +146,16 @@ class Deployment:
                 f"{self._scenario.origin}: the readings lack {', '.join(missing[:12])}. "
                 "Give every name in `readings`, with NaN for one that is missing now."
             )
-        return hold(np.array([readings[name] for name in self.readings], dtype=float), np.nan)
+        sample = np.empty(len(self.readings))
+        for index, name in enumerate(self.readings):
+            try:
+                sample[index] = np.nan if (value := readings[name]) is None else float(value)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"the reading {name} is {readings[name]!r:.40}. Give a number, or None."
+                ) from None
+        low, high = self._valid
+        return np.where(np.isfinite(sample) & (low <= sample) & (sample <= high), sample, np.nan)
 
     def _sense(self, sample: Array) -> None:
         values = self._system.frame.values
@@ -162,21 +185,3 @@ class Deployment:
         if self._controller is None:
             return {}
         return {"controller": self._controller} | self._system.estimation.parts()
-
-
-def _first_inputs(assembly: Assembly, given: Mapping[str, float]) -> dict[str, float]:
-    scenario = assembly.scenario
-    ports = {
-        f"{member}.{name}": port
-        for entry, subsystem in scenario.subsystems.items()
-        for member in scenario.members(entry)
-        for name, port in subsystem.inputs.items()
-    }
-    problems = [unknown("inputs", "input", name, ports) for name in given if name not in ports]
-    problems += [
-        f"inputs: {name} is {given[name]}. Give a value from {port.min:g} to {port.max:g}."
-        for name, port in ports.items()
-        if name in given and not port.min <= given[name] <= port.max
-    ]
-    refuse(scenario.origin, problems)
-    return {name: float(given.get(name, port.initial)) for name, port in ports.items()}

@@ -9,7 +9,7 @@ from cosim.errors import DfocError, describe
 from cosim.master.assembly import Assembly
 from cosim.master.faults import Ending, Faults
 from cosim.master.frame import Frame, Run
-from cosim.master.meters import Meter, Metering, Totals
+from cosim.master.meters import ConstraintPeaks, Meter, Metering, Totals
 from cosim.master.recording import Recorder
 from cosim.master.system import System, open_system
 from cosim.master.watch import Watch
@@ -23,7 +23,7 @@ class Job:
     controller: str
     runs: Sequence[Run]
     record: bool = True
-    meters: Sequence[Callable[[Frame], Meter]] = (Totals,)
+    meters: Sequence[Callable[[Frame], Meter]] = (Totals, ConstraintPeaks)
 
     def __call__(self, watch: Watch) -> list[Ending]:
         with open_system(self.assembly, self.runs, watch) as system:

@@ -73,6 +73,30 @@ class Totals(Meter):
         }
 
 
+class ConstraintPeaks(Meter):
+    """The most by which any unit breaks each local constraint."""
+
+    def __init__(self, frame: Frame) -> None:
+        scenario, index = frame.assembly.scenario, frame.layout.index
+        found = [
+            (name, index[f"{member}.constraint.{name}"])
+            for entry, subsystem in scenario.subsystems.items()
+            for name in subsystem.constraints
+            for member in scenario.members(entry)
+        ]
+        self._names = np.array([name for name, _ in found])
+        self.columns = [column for _, column in found]
+        self._peaks = np.zeros((len(frame.runs), len(found)))
+
+    def update(self, times: Array, values: Array) -> None:
+        self._peaks = np.fmax(self._peaks, np.fmax.reduce(values, axis=0))
+
+    def result(self, row: int) -> dict[str, Any]:
+        names = dict.fromkeys(self._names.tolist())
+        peaks = {name: float(self._peaks[row, self._names == name].max()) for name in names}
+        return {"constraint_violation": peaks}
+
+
 class Metering:
     """Buffers samples for some meters, which are quicker on a stretch than on each one."""
 

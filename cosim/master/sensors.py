@@ -30,6 +30,8 @@ class Sensors:
             for index, name in enumerate(self._sensed)
         ]
         self._noise = self._noise_source()
+        valid = group.stack([scenario], lambda e: [e.measurements[n].valid for n in self._sensed])
+        self._valid = np.moveaxis(valid, -1, 0) if np.isfinite(valid).any() else None
 
         self._inputs = block.applied.copy()
         known = {name: block.variables[name] for name in entry.disturbances}
@@ -103,6 +105,8 @@ class Sensors:
             reading[...] = truth
         if self._noise and tick is not None:
             self._values += self._noise.at(tick)
+        if self._valid is not None and tick is not None:
+            self._values[(self._values < self._valid[0]) | (self._values > self._valid[1])] = np.nan
         self._scores.refresh()
         if self._period > 1 and tick and tick % self._period == 0:
             # A slow estimator takes the inputs as constant over its period, at their mean.

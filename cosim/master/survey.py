@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Gradients
+from controllers.blocks import marginal_costs
+from controllers.interface import Array, Gradients
 from controllers.rto import Optimum
 from cosim.master.assembly import Assembly
 from cosim.master.frame import Run
@@ -29,15 +30,21 @@ class Survey:
     """A task for a worker. Estimated inputs stay at their start, and components at time 0."""
 
     assembly: Assembly
+    whole: bool
+    """Whether to look beyond time 0."""
 
-    def __call__(self, watch: Watch) -> list[OperatingPoint]:
-        """Return the points at which an optimum was found; none unless every unit has a model."""
+    def __call__(self, watch: Watch) -> tuple[Array | None, list[OperatingPoint]]:
+        """Return the (resources,) mean marginal costs at the start, and each optimum found."""
         scenario = self.assembly.scenario
         if any(group.controlled and not group.filter for group in self.assembly.groups):
-            return []
+            return None, []
         with open_system(self.assembly, [Run(0, scenario)], watch) as system:
             system.start()
-            return list(operating_points(system, _POINTS))
+            system.estimation.adopt_disturbances()
+            costs = marginal_costs(system.estimation.steady(system.inputs).gradients)[0]
+            members = system.problem.members
+            mean = (costs * members).sum(axis=0) / members.sum(axis=0)
+            return mean, list(operating_points(system, _POINTS if self.whole else 1))
 
 
 def operating_points(system: System, count: int) -> Iterator[OperatingPoint]:

@@ -10,7 +10,7 @@ from cosim.scenario import Scenario
 from cosim.scenario.expressions import Tree, parse
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.system import Subsystem
-from cosim.units import conversion
+from cosim.units import conversion, is_known
 
 
 def unit_problems(scenario: Scenario, plants: Mapping[str, Wiring]) -> Iterator[str]:
@@ -55,7 +55,7 @@ def unit_problems(scenario: Scenario, plants: Mapping[str, Wiring]) -> Iterator[
             ):
                 yield (
                     f"{place}.uses.{name}: {text} is in {given}, but the resource in {taken}. "
-                    f'Set units.{text} = "{taken}", or convert in the expression.'
+                    f"Give them one unit, if need be by units.{text}, or convert in the expression."
                 )
         for key, text in objective(scenario, entry).items():
             for first, second in _terms(parse(text)):
@@ -69,11 +69,12 @@ def unit_problems(scenario: Scenario, plants: Mapping[str, Wiring]) -> Iterator[
 
 
 def _differ(one: str | None, other: str | None) -> bool:
-    """Tell two units of one quantity. Anything else may be a mere label."""
-    try:
-        return bool(one and other and conversion(one, other) != (1, 0))
-    except InputError:
+    if not one or not other:
         return False
+    try:
+        return conversion(one, other) != (1, 0)
+    except InputError:
+        return is_known(one) and is_known(other)
 
 
 def _terms(tree: Tree) -> Iterator[tuple[Tree, Tree]]:

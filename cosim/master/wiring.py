@@ -91,7 +91,7 @@ class Matcher:
         self._renamed = {alias.name: name for name, alias in self.spec.names.items()}
         if problem := self.fmu.platform_problem():
             self.problems.append(f"{self.place}.model: {problem}")
-        for name in self.spec.parameters:
+        for name, value in self.spec.parameters.items():
             if name not in self.fmu.variables:
                 hint = suggest(name, self.variables("parameter"))
                 self.problems.append(
@@ -100,6 +100,10 @@ class Matcher:
                 )
             elif reason := self.fmu.why_not_settable(name):
                 self.problems.append(f"{self.place}.parameters.{name}: {reason}")
+            elif isinstance(value, bool) and self.fmu.variables[name].type != "boolean":
+                self.problems.append(
+                    f"{self.place}.parameters.{name}: is no boolean. Give a number."
+                )
 
     def variables(self, *causalities: str) -> list[str]:
         """Return the model's numeric variables of these causalities, by its own names."""
@@ -208,6 +212,10 @@ def wire_plant(
         setters = {name: f"{place}.inputs.{name}" for name in entry.inputs} | setters
         readers |= {name: f"{place}.measurements.{name}" for name in entry.measurements}
         also += entry.constants
+        for name in entry.constants.keys() & matcher.variables("output"):
+            matcher.problems.append(
+                f"{place}.constants.{name}: the plant has an output of that name. Rename it."
+            )
         for key, expression in objective(scenario, entry).items():
             own = own_names(scenario, entry, expression)
             readers |= {name: f"{place}.{key}" for name in own if name not in readers}
@@ -230,6 +238,10 @@ def wire_plant(
     for name in entry.units.keys() - {*inputs, *outputs, *modelled}:
         matcher.problems.append(unknown(f"{place}.units", "variable", name, [*inputs, *outputs]))
     given = {port.variable for port in inputs.values()}
+    for name in given & entry.plant.parameters.keys():
+        matcher.problems.append(
+            f"{place}.plant.parameters.{name}: is an input that the scenario feeds. Remove it."
+        )
     if len(given) < len(inputs):
         matcher.problems.append(f"{place}.plant.names: two inputs map to one. Give each its own.")
     if idle := [

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.files import scenario_destination, staged
+from cosim.files import replaced_files, scenario_destination, staged
 from cosim.report import page
 from cosim.report.charts import Chart
 from cosim.report.log_charts import fit_charts, replay_charts
@@ -21,7 +21,7 @@ from cosim.studies.calibration.results import (
     write_calibration,
     write_replay,
 )
-from cosim.studies.summary import check_results_folder
+from cosim.studies.summary import staged_results
 
 _HEADER = "# Calibrated by dfoc, and yours to edit: only --force replaces it.\n# Fitted on {}.\n"
 _INTERVALS = (
@@ -46,24 +46,21 @@ def save_calibration(result: Calibration, out: Path, force: bool) -> Path:
         text = _HEADER.format("".join(filter(str.isprintable, logs)))
         text += scenario_text(result.scenario, stage, "data")
         (stage / scenario.name).write_text(text, encoding="utf-8")
-        return out if alone else _finish(_calibration_page(result, stage), result.logs, stage, out)
+        if not alone:
+            (stage / "report.html").write_text(_calibration_page(result, stage), encoding="utf-8")
+        logs_read = {log.path.resolve() for log in result.logs.values()}
+        for target in replaced_files(stage, scenario.parent):
+            if target.resolve() in logs_read:  # not even with --force
+                raise InputError(f"{target}: results would replace this log. Choose another --out.")
+    return out if alone else out / "report.html"
 
 
-def save_replay(result: Replay, path: Path) -> Path:
+def save_replay(result: Replay, folder: Path) -> Path:
     """Write a replay's folder of results, and return its report."""
-    check_results_folder(path)
-    with staged(path) as stage:
+    logs = [log.path for log in result.logs.values()]
+    with staged_results(folder, result.scenario, logs) as stage:
         write_replay(result, stage)
-        return _finish(_replay_page(result, stage), result.logs, stage, path)
-
-
-def _finish(report: str, logs: Mapping[str, LogResult], stage: Path, folder: Path) -> Path:
-    (stage / "report.html").write_text(report, encoding="utf-8")
-    for log in logs.values():
-        if log.path.resolve().parent == folder.resolve() and (stage / log.path.name).exists():
-            raise InputError(
-                f"{log.path}: results would replace this log. Give --out another folder."
-            )
+        (stage / "report.html").write_text(_replay_page(result, stage), encoding="utf-8")
     return folder / "report.html"
 
 

@@ -9,11 +9,11 @@ from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import write_table
 from cosim.studies.models import Simulation
-from cosim.studies.summary import check_results_folder
+from cosim.studies.summary import staged_results
 from cosim.studies.tuning import Tuning, save_tuning
 from cosim.studies.validation import Validation, write_validation
 
-_Result = TypeVar("_Result")
+_Result = TypeVar("_Result", Comparison, Validation)
 
 
 def save(
@@ -76,8 +76,7 @@ def _save_study(
     write_data: Callable[[_Result, Path], None],
     make_page: Callable[[_Result, Path], str],
 ) -> Path:
-    check_results_folder(folder)
-    with staged(folder) as stage:
+    with staged_results(folder, result.scenario) as stage:
         write_data(result, stage)
         (stage / "report.html").write_text(make_page(result, stage), encoding="utf-8")
     return folder / "report.html"

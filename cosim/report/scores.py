@@ -18,11 +18,11 @@ class Score:
     integral: dict[str, float]
     """Its integral over seconds."""
     local: dict[str, float]
-    """The largest recorded value of each local constraint that some unit broke, by its name."""
+    """The largest violation of each local constraint."""
 
     @property
     def keeps_limits(self) -> bool:
-        return not (self.local or any(self.peak.values()))
+        return not any([*self.peak.values(), *self.local.values()])
 
 
 def scores(comparison: Comparison) -> dict[str, Score]:
@@ -50,10 +50,8 @@ def _score(comparison: Comparison, run: ControllerResult, cost: float) -> Score:
         real = run.peak_violation[resource] > rounding_level(run.table[f"{resource}.limit"])
         peak[resource] = run.peak_violation[resource] if real else 0.0
         integral[resource] = run.violation_integral[resource] if real else 0.0
-    local: dict[str, float] = {}
-    for name, column in comparison.columns.items():
-        if column.kind == "constraint":
-            worst = float(np.fmax.reduce(run.table[name], initial=0.0))
-            if worst > rounding_level(run.table[name]):
-                local[column.variable] = max(worst, local.get(column.variable, 0.0))
+    local = {}
+    for key, worst in run.constraint_violation.items():
+        recorded = [values for name, values in run.table.items() if f".constraint.{key}" in name]
+        local[key] = worst if worst > rounding_level(np.array(recorded)) else 0.0
     return Score(cost / comparison.scenario.duration, peak, integral, local)

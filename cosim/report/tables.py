@@ -28,6 +28,10 @@ def comparison_table(comparison: Comparison) -> tuple[list[str], list[list[str]]
         columns[labelled(f"Integrated {key}\nviolation", total.unit, "\n")] = {
             name: number(score.integral[key] / total.seconds) for name, score in scored.items()
         }
+    for key in dict.fromkeys(key for score in scored.values() for key in score.local):
+        columns[f"Peak {key}\nviolation\n(local)"] = {
+            name: number(score.local[key]) for name, score in scored.items()
+        }
     failed = ["failed", *["–"] * (len(columns) - 1)]
     rows = [
         [name, *([cells[name] for cells in columns.values()] if name in scored else failed)]

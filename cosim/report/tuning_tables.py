@@ -50,4 +50,4 @@ def time_scales_table(tuning: Tuning) -> tuple[list[str], list[list[str]]]:
         [name, time(x.local), time(x.coordinator), f"{x.separation:.1f}" if x.separation else "–"]
         for name, x in tuning.time_scales.items()
     ]
-    return ["Controller", "Slowest local loop", "Coordinator", "Separation"], rows
+    return ["Controller", "Slowest local loop", "Fastest coordinator loop", "Separation"], rows

@@ -35,10 +35,6 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
     details = list(_breaches(comparison, scored))
     if failed:
         details.append(f"{listing(failed)} failed before the end.")
-    recorded = {c.variable for c in comparison.columns.values() if c.kind == "constraint"}
-    declared = {key for unit in comparison.scenario.subsystems.values() for key in unit.constraints}
-    if unseen := sorted(declared - recorded):
-        details.append(f"Local constraints not recorded, and so not judged: {listing(unseen)}.")
     if not (best := winners(scored)):
         who = "No controller that finished" if failed else "No controller"
         return Verdict("bad", f"{who} keeps every limit.", details)
@@ -49,7 +45,7 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
     if not distributed.keys() & best and (next_best := winners(distributed)):
         gain = _against_naive(comparison, scored, next_best)
         details.insert(0, f"Without central optimisation, the best is {listing(next_best)}{gain}.")
-    return Verdict("mixed" if failed or unseen else "good", _headline(comparison, scored), details)
+    return Verdict("mixed" if failed else "good", _headline(comparison, scored), details)
 
 
 def _headline(comparison: Comparison, scored: dict[str, Score]) -> str:
@@ -78,8 +74,8 @@ def _breaches(comparison: Comparison, scored: dict[str, Score]) -> Iterator[str]
             kind = "balance" if resource.equality else "limit"
             yield _breach(f"The {key} {kind}", peaks, resource.unit)
     for key in dict.fromkeys(key for score in scored.values() for key in score.local):
-        peaks = {name: score.local[key] for name, score in scored.items() if key in score.local}
-        yield _breach(f"The local constraint {key}", peaks, "")
+        if peaks := {name: score.local[key] for name, score in scored.items() if score.local[key]}:
+            yield _breach(f"The local constraint {key}", peaks, "")
 
 
 def _breach(limit: str, peaks: dict[str, float], unit: str) -> str:

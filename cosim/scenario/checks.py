@@ -106,6 +106,8 @@ def _subsystem(
             if name in seen:
                 yield f"{place}.{section}.{name}: the name is also used by {seen[name]}. Rename it."
             seen[name] = section
+    for name in subsystem.constants.keys() & {*scenario.signals, *subsystem.measurements}:
+        yield f"{place}.constants.{name}: a signal or a measurement has that name too. Rename it."
     estimator = subsystem.estimator
     variable = {**subsystem.constants, **subsystem.plant.parameters}
     if isinstance(estimator, EkfSpec):

@@ -89,7 +89,7 @@ def _explain(detail: ErrorDetails, document: Document) -> tuple[list[str | int],
                 .replace("a valid integer", "a whole number")
                 .replace("a valid ", "a ")
             )
-            message += f", not {given!r:.60}"
+            message += "" if ", not " in message else f", not {given!r:.60}"
     return path, " ".join(message.split()), False
 
 
@@ -111,7 +111,8 @@ def _follow(
                 if key in typing.get_args(option.model_fields[tag].annotation)
             )
             continue
-        if key == "[key]" or (index and not isinstance(node, dict | list)):
+        inside = isinstance(node, dict) or (isinstance(node, list) and isinstance(key, int))
+        if key == "[key]" or (index and not inside):
             break
         path.append(key)
         if options:

@@ -20,7 +20,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), value.strip()
+        number = re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", value.strip())  # not TOML's
+        return key.strip(), float(value) if number else value.strip()
 
 
 def split_key(dotted: str) -> list[str]:

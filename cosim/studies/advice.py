@@ -6,15 +6,17 @@ import numpy as np
 
 from controllers import advice
 from controllers.allocation import last_units
+from controllers.interface import Array
 from cosim.errors import SimulationError
 from cosim.master.assembly import Assembly
 from cosim.master.control import critical_inputs, problem_of
 from cosim.master.survey import OperatingPoint, Survey
 from cosim.master.workers import Workers
 from cosim.scenario import Scenario
-from cosim.scenario.schema.control import OverrideSpec, PrimalSpec
+from cosim.scenario.schema.control import DualSpec, ExchangeSpec, OverrideSpec, PrimalSpec
 
 _BINDING = 1e-9  # a smaller price counts as zero
+_FAR_OFF = 0.5  # of the larger of two prices
 _CLEARLY_MORE = 1.5  # another critical input is suggested if it can give this many times as much
 
 
@@ -37,15 +39,24 @@ def advise(assembly: Assembly, workers: Workers) -> list[str]:
     scenario = assembly.scenario
     specs = scenario.controllers.values()
     several = any(len(unit.inputs) > 1 for unit in scenario.subsystems.values())
-    if not several and not any(isinstance(spec, PrimalSpec | OverrideSpec) for spec in specs):
+    whole = several or any(isinstance(spec, PrimalSpec | OverrideSpec) for spec in specs)
+    unpriced = [
+        name
+        for name, spec in scenario.controllers.items()
+        if isinstance(spec, DualSpec | OverrideSpec | ExchangeSpec) and spec.price_start is None
+        if scenario.start == "given"
+    ]
+    if not whole and not unpriced:
         return []
     try:
-        points = workers.call(Survey(assembly))
-    except SimulationError:  # the runs will meet it too, and report it
-        return []
+        first_price, points = workers.call(Survey(assembly, whole))
+    except SimulationError as error:  # the runs may well meet it too, and report it in full
+        return [f"The structures could not be checked: {str(error).splitlines()[0]}"]
     if not points:
         return []
     remarks = list(_pairing(scenario, points[0]))
+    if unpriced and first_price is not None and points[0].time == 0:
+        remarks += _start_up(scenario, unpriced, first_price, points[0].optimum.price[0])
     for name, spec in scenario.controllers.items():
         if isinstance(spec, PrimalSpec):
             remarks += _last_unit(scenario, name, spec, points)
@@ -53,6 +64,17 @@ def advise(assembly: Assembly, workers: Workers) -> list[str]:
         elif isinstance(spec, OverrideSpec):
             remarks += _critical(scenario, name, spec, points)
     return remarks
+
+
+def _start_up(scenario: Scenario, names: list[str], first: Array, best: Array) -> Iterator[str]:
+    for (key, resource), price, goal in zip(scenario.resources.items(), first, best, strict=True):
+        price = price if resource.equality else max(price, 0.0)
+        if abs(price - goal) > max(_FAR_OFF * max(abs(price), abs(goal)), _BINDING):
+            yield (
+                f"{', '.join(names)}: the price of {key} starts near {price:.3g}, where the "
+                f"optimum has {goal:.3g}, so the start-up may dominate the scores. To compare "
+                'settled loops, set start = "optimum".'
+            )
 
 
 def _binds(point: OperatingPoint) -> np.ndarray:

@@ -75,5 +75,6 @@ def _result(outcome: Outcome, columns: Sequence[str]) -> ControllerResult:
         cost=outcome.metrics.get("cost"),
         peak_violation=outcome.metrics.get("peak_violation", {}),
         violation_integral=outcome.metrics.get("violation_integral", {}),
+        constraint_violation=outcome.metrics.get("constraint_violation", {}),
         failure=outcome.failure,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from cosim.errors import InputError
 from cosim.master.columns import Column
@@ -22,6 +23,8 @@ class ControllerResult:
     """By resource; empty if the run failed."""
     violation_integral: dict[str, float]
     """By resource; empty if the run failed."""
+    constraint_violation: dict[str, float]
+    """By local constraint, the most that any unit broke it by; empty if the run failed."""
     failure: str | None
     """What ended the run early, with the unit and the time."""
 
@@ -71,13 +74,30 @@ def load_results(folder: str | Path) -> Comparison:
             f"{folder}: holds the results of `dfoc {summary.get('study')}`, not of `dfoc run`. "
             "Read its summary.json and CSV files directly."
         )
-    return Comparison(
-        scenario=load_scenario(folder / "scenario.toml"),
-        controllers={
-            name: ControllerResult(table=read_table(folder / f"{name}.csv"), **metrics)
-            for name, metrics in summary["controllers"].items()
-        },
-        columns={name: Column(**column) for name, column in summary["columns"].items()},
-        advice=summary["advice"],
-        provenance=Provenance(summary["versions"], summary["fmus"]),
-    )
+    try:
+        columns = {name: Column(**column) for name, column in summary["columns"].items()}
+        scenario = load_scenario(folder / "scenario.toml")
+        controllers = {name: _result(metrics) for name, metrics in summary["controllers"].items()}
+        provenance = Provenance(summary["versions"], summary["fmus"])
+        advice = summary["advice"]
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder / 'summary.json'}: is not as dfoc wrote it ({error!r:.200}). Run it again."
+        ) from None
+    rows = scenario.ticks // scenario.samples_in(scenario.record.every) + 1
+    for name, run in controllers.items():
+        path = folder / f"{name}.csv"
+        run.table.update(read_table(path))
+        if list(run.table) != list(columns) or not (run.failure or len(run.table["time"]) == rows):
+            raise InputError(f"{path}: has other columns or rows than dfoc wrote. Run it again.")
+    return Comparison(scenario, controllers, columns, advice, provenance)
+
+
+def _result(metrics: dict[str, Any]) -> ControllerResult:
+    """Return a run with its metrics as numbers, and its table still empty."""
+    peaks = {
+        key: {name: float(value) for name, value in metrics[key].items()}
+        for key in ("peak_violation", "violation_integral", "constraint_violation")
+    }
+    cost = None if metrics["cost"] is None else float(metrics["cost"])
+    return ControllerResult(table={}, cost=cost, failure=metrics["failure"], **peaks)

@@ -33,8 +33,8 @@ def write_table(path: Path, table: Table) -> None:
 def read_table(path: Path) -> Table:
     """Read back what `write_table` wrote."""
     try:
-        with path.open(encoding="utf-8", newline="") as file:
-            header, *rows = csv.reader(file)
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *rows = filter(None, csv.reader(file))
         values = np.array(rows, dtype=float).reshape(len(rows), len(header))
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(f"{path}: is not as dfoc wrote it ({error}). Run it again.") from None

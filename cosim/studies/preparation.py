@@ -18,7 +18,7 @@ from cosim.scenario.gains import missing_gains
 from cosim.scenario.problems import refuse, unknown
 from cosim.studies.advice import refusals
 from cosim.studies.derivation import with_gains
-from cosim.studies.summary import pin_compiler
+from cosim.studies.summary import pin_compiler, warn_of_changed_fmus
 
 ScenarioLike = Scenario | str | Path
 """A scenario, the path of one, or the name of a bundled one."""
@@ -48,6 +48,7 @@ def with_controllers(scenario: Scenario, only: Sequence[str] | None) -> Scenario
 def make_ready(assembly: Assembly, workers: Workers) -> Assembly:
     """Return the assembly with every gain in place, and every controller known to accept it."""
     scenario = assembly.scenario
+    warn_of_changed_fmus(assembly)
     if names := [n for n, spec in scenario.controllers.items() if missing_gains(scenario, spec)]:
         assembly, _ = with_gains(assembly, workers, names)
         _tell_of_gains(scenario, assembly.scenario, names)
@@ -68,8 +69,8 @@ def _tell_of_gains(given: Scenario, ready: Scenario, names: Sequence[str]) -> No
         return f"{name} ({', '.join(sorted(new))})"
 
     warnings.warn(
-        f"gains were not given, so dfoc derived them for {', '.join(map(derived, names))}. They "
-        "are in the results' scenario.toml, and `dfoc tune` lists them with their units.",
+        f"gains were not given, so dfoc derived them for {', '.join(map(derived, names))}. "
+        "`dfoc tune` lists such gains with their units, and results keep them in scenario.toml.",
         DfocWarning,
         stacklevel=3,
     )

@@ -1,13 +1,18 @@
 """What every results folder holds: summary.json, and the scenario that produced it."""
 
+import contextlib
 import json
+import os
 import platform
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
-from cosim.errors import InputError
+from cosim.errors import DfocWarning, InputError
+from cosim.files import replaced_files, staged
 from cosim.master.assembly import Assembly
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.loading import scenario_text
@@ -49,12 +54,52 @@ def pin_compiler(scenario: Scenario, assembly: Assembly) -> Scenario:
 
 
 def check_results_folder(folder: Path) -> None:
-    """Refuse a folder in which results would replace a scenario that the user wrote."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file. Give --out a folder.")
+    """Refuse, before the work is done, a folder that results cannot or may not go into."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: is a file. Give --out a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest}: cannot be written to. Give --out another folder.")
+    for name in () if _holds_results(folder) else ("scenario.toml", "summary.json", "report.html"):
+        if (folder / name).exists():
+            raise _would_replace(folder / name)
+
+
+@contextlib.contextmanager
+def staged_results(folder: Path, scenario: Scenario, logs: Iterable[Path] = ()) -> Iterator[Path]:
+    """As `staged`, but replace only earlier results, and never a table that these come from."""
+    check_results_folder(folder)
+    with staged(folder) as stage:
+        yield stage
+        tables = [Path(signal.file) for signal in scenario.signals.values() if signal.file]
+        inputs = {path.resolve() for path in (*tables, *logs)}
+        for target in replaced_files(stage, folder):
+            if target.resolve() in inputs or not _holds_results(folder):
+                raise _would_replace(target)
+
+
+def _holds_results(folder: Path) -> bool:
     path = folder / "scenario.toml"
-    if path.is_file() and not path.read_bytes().startswith(_HEADER.encode()[:40]):
-        raise InputError(f"{path}: results would replace this file. Give --out another folder.")
+    return path.is_file() and path.read_bytes().startswith(_HEADER.encode()[:40])
+
+
+def _would_replace(path: Path) -> InputError:
+    return InputError(f"{path}: results would replace this file. Give --out another folder.")
+
+
+def warn_of_changed_fmus(assembly: Assembly) -> None:
+    """Tell whoever runs a scenario that dfoc wrote if its models are no longer what they were."""
+    origin = Path(assembly.scenario.origin)
+    with contextlib.suppress(InputError, LookupError, TypeError, OSError):
+        before = read_summary(origin.parent)["fmus"] if origin.name == "scenario.toml" else {}
+        for label, fmu in Provenance.of(assembly).fmus.items():
+            if label in before and before[label]["sha256"] != fmu["sha256"]:
+                warnings.warn(
+                    f"{origin}: the FMU of {label} is not the one behind the summary.json beside "
+                    "it. Its source or its compiler may have changed, and results with it.",
+                    DfocWarning,
+                    stacklevel=1,
+                )
 
 
 def write_summary(
@@ -80,7 +125,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     """Return the contents of a folder's summary.json."""
     path = folder / "summary.json"
     try:
-        summary: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        summary: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
         version = int(summary["format"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(

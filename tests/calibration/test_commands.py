@@ -116,7 +116,7 @@ def test_a_folders_scenario_is_never_replaced_unasked(tmp_path, calibration):
 def test_results_never_replace_a_log(tmp_path, inline):
     paths = [tmp_path / "log.csv", tmp_path / "log-predicted.csv"]
     before = [write_log(path, {"a.u": U, "a.y": lag(U)}).read_bytes() for path in paths]
-    with pytest.raises(InputError, match="would replace this log"):
+    with pytest.raises(InputError, match=r"log-predicted\.csv: results would replace"):
         cosim.save(cosim.replay(one_lag(), paths), tmp_path)
     assert [path.read_bytes() for path in paths] == before
 

@@ -142,3 +142,16 @@ def test_the_answer_is_the_truth_or_the_bound_at_any_scale(exponent, truth, uppe
     assert 0.2 * scale <= np.vstack(tried).min() <= np.vstack(tried).max() <= upper * scale
     if abs(truth - upper) > 0.01:
         assert found.at_bound[0] == (truth > upper)
+
+
+def test_a_start_a_hundred_times_off_is_not_taken_for_a_poor_log():
+    """The first search strays to where the time constant has no effect any more."""
+    measured = 3 * (1 - np.exp(-TIME / 0.2)) + 0.01 * np.random.default_rng(0).normal(size=400)
+
+    def model(sets, _):
+        return [(sets[:, :1] * (1 - np.exp(-TIME / sets[:, 1:])) - measured)[..., None]]
+
+    for start in ([300, 0.3], [3e4, 0.3], [3, 1e-4]):
+        found = solve(model, unknowns(start, lower=1e-9))
+        assert found.values == pytest.approx([3, 0.2], rel=0.01)
+        assert found.identifiable.all()

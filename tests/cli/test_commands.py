@@ -3,6 +3,7 @@
 import csv
 import json
 import resource
+import shutil
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ import pytest
 
 import cosim
 from cosim.studies.csv_tables import read_table, write_table
-from tests.support.command import dfoc, environment
+from tests.support.command import ROOT, dfoc, environment
 from tests.support.toy import TOY
 
 SOURCE = ("--source", TOY.with_name("Toy.mo"))
@@ -152,3 +153,28 @@ def test_a_foreign_variable_name_cannot_become_a_spreadsheet_formula(tmp_path):
     write_table(tmp_path / "t.csv", dict.fromkeys(names, np.zeros(1)))
     with (tmp_path / "t.csv").open(newline="") as file:
         assert next(csv.reader(file)) == ["time", "'=1+1", "'@SUM(A1)", "x[1,2]"]
+
+
+def test_a_broken_local_constraint_is_reported_and_a_changed_model_noticed(tmp_path):
+    """Under naive control y rises to a third of 8.5, which is 0.333 over its cap."""
+    source = tmp_path / "Toy.mo"
+    source.write_text(SOURCE[1].read_text())
+    settings = {"sources": [str(source)], "duration": 60, "record.signals": []}
+    settings |= {"controllers": {"naive": {"architecture": "naive"}}}
+    scenario = cosim.load_scenario(TOY, settings | {"subsystems.b.constraints.cap": "y - 2.5"})
+    cosim.save(cosim.run(scenario), tmp_path / "first")
+    stored = cosim.load_results(tmp_path / "first").controllers["naive"]
+    assert stored.constraint_violation == pytest.approx({"cap": 1 / 3}, abs=1e-5)
+    source.write_text(source.read_text().replace("direct = 2 * u", "direct = 3 * u"))
+    legacy = {"PYTHONIOENCODING": "ascii"}
+    done = dfoc("run", tmp_path / "first" / "scenario.toml", cwd=tmp_path, env=legacy)
+    assert "Peak cap" in done.stdout
+    assert "the FMU of Toy.Lag is not the one behind" in done.stderr
+
+
+@pytest.mark.parametrize("damage", [lambda text: text[:-40], lambda text: text.title()])
+def test_results_that_were_changed_since_are_refused(damage, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1/results", tmp_path / "results")
+    (folder / "dual.csv").write_text(damage((folder / "dual.csv").read_text()))
+    with pytest.raises(cosim.InputError, match=r"dual\.csv.*Run it again"):
+        cosim.load_results(folder)

@@ -20,6 +20,7 @@ AWKWARD = {
     "resources.supply.limit": "available",
     "subsystems.a.inputs.u.delay": 3,
     "subsystems.b.sample_time": 4,
+    "subsystems.b.measurements.y.max": 2.5,
     "subsystems.c.estimator.modifier": PROBING,
     "controllers.rto.architecture": "rto",
     "controllers.exchange": {
@@ -92,7 +93,7 @@ def test_no_reading_however_wild_takes_an_input_out_of_its_bounds(name, samples)
 
 def test_a_rig_is_asked_only_for_what_the_controllers_use():
     wells = [f"well{unit}.{name}" for unit in (1, 2, 3) for name in ("Qg", "Ql", "p_top")]
-    assert needed_readings(assemble(cosim.load_scenario("gas-lift"))) == wells
+    assert list(needed_readings(assemble(cosim.load_scenario("gas-lift")))) == wells
     assert set(needed_readings(assemble(cosim.load_scenario("energy-hub")))) == {
         *("house1.Ts", "house2.Ts", "house3.Ts", "setpoint1", "setpoint2", "setpoint3"),
         *("ambient", "irradiance", "supply"),
@@ -105,9 +106,45 @@ def test_mistakes_are_explained(tmp_path):
     with deployed(toy(), "dual") as control:
         with pytest.raises(cosim.InputError, match=r"the readings lack b\.y, c\.y"):
             control.step({"a.y": 1, "b.Y": 2})
+        with pytest.raises(cosim.InputError, match=r"the reading b\.y is 'n/a'"):
+            control.step(Lags().readings | {"b.y": "n/a"})
         control.step(Lags().readings)
         control.save(tmp_path / "dual.json")
     with pytest.raises(cosim.InputError, match=r"dual\.json.*class = Dual, but here it is Primal"):
         deployed(toy(), "primal", tmp_path / "dual.json")
     with pytest.raises(cosim.InputError, match=r"No such file.*none\.json"):
         deployed(toy(), "dual", tmp_path / "none.json")
+
+
+def test_a_reading_outside_its_sensors_range_counts_as_missing():
+    def inputs_after(reading):
+        with deployed(toy({"subsystems.*.measurements.y.min": -1}), "dual") as control:
+            control.step(Lags().readings)
+            return control.step(Lags().readings | {"a.y": reading})
+
+    assert inputs_after(-9999) == inputs_after(None) != inputs_after(-0.5)
+
+
+ESTIMATED = {"start": 1, "start_std": 0.1, "drift": 0.01}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"sample_time": 2}, "'sample_time' was 1.0 when saved, and is now 2.0"),
+        ({"subsystems.a.estimator.estimated.d.logarithmic": True}, "estimate ln d"),
+        ({}, "'place of subsystem c' was 3 when saved, and is now 1"),
+    ],
+)
+def test_a_state_whose_numbers_would_mean_something_else_is_refused(settings, message, tmp_path):
+    common = {"subsystems.a.estimator.estimated.d": ESTIMATED}
+    with deployed(toy(common), "dual") as control:
+        control.step(Lags().readings)
+        control.save(tmp_path / "state.json")
+    changed = toy(common | settings)
+    if not settings:
+        changed = changed.model_copy(
+            update={"subsystems": dict(reversed(changed.subsystems.items()))}
+        )
+    with pytest.raises(cosim.InputError, match=message):
+        deployed(changed, "dual", tmp_path / "state.json")

@@ -156,3 +156,21 @@ def test_a_difference_of_two_units_gives_a_warning():
     settings = {"signals.goal": {"value": 5000, "unit": "W"}, "subsystems.a.cost": "(y - goal)^2"}
     with pytest.warns(cosim.DfocWarning, match="y is in kW and goal in W"):
         assemble(toy(settings))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"resources.supply.unit": "kg/s"}, "u is in kW, but the resource in kg/s"),
+        ({"signals.x": {"value": 40, "column_unit": "%"}}, "column_unit would do nothing"),
+        ({"signals.x": {"value": 1, "start": []}}, "signals.x.start"),
+        ({"signals.x": 1, "subsystems.a.constants.x": 2}, "a signal or a measurement has that"),
+        ({"subsystems.a.constants.direct": 2}, "the plant has an output of that name"),
+        ({"subsystems.a.plant.parameters.tau": True}, "tau: is no boolean"),
+        ({"subsystems.a.plant.parameters.d": 1}, "is an input that the scenario feeds"),
+        ({"subsystems.a.estimator.options.x": 1}, "options would do nothing"),
+    ],
+)
+def test_what_would_be_ignored_or_misread_is_refused(settings, message):
+    with pytest.raises(cosim.InputError, match=message):
+        assemble(toy(settings))

@@ -39,7 +39,7 @@ def made_up(runs, *, scenario="gas-lift", settings=None, columns=None, rows=51):
         table = {key: (v(time) if callable(v) else v) + 0 * time for key, v in values.items()}
         if stop is not None:
             table = {key: column[:stop] for key, column in table.items()}
-            results[name] = ControllerResult(table, None, {}, {}, "well2 crashed at 60 s")
+            results[name] = ControllerResult(table, None, {}, {}, {}, "well2 crashed at 60 s")
             continue
         excess = {
             key: np.maximum(table[f"{key}.use"] - table[f"{key}.limit"], 0)
@@ -50,6 +50,11 @@ def made_up(runs, *, scenario="gas-lift", settings=None, columns=None, rows=51):
             cost=table["cost"][:-1].sum() * step,
             peak_violation={key: over.max() for key, over in excess.items()},
             violation_integral={key: over[:-1].sum() * step for key, over in excess.items()},
+            constraint_violation={
+                column.variable: max(table[key].max(), 0)
+                for key, column in layout.items()
+                if column.kind == "constraint"
+            },
             failure=None,
         )
     return Comparison(scenario, results, layout, [], PROVENANCE)

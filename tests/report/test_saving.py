@@ -93,3 +93,19 @@ def test_a_simulation_is_one_csv_file(tmp_path):
 def test_anything_else_is_refused(tmp_path):
     with pytest.raises(TypeError, match="not a dict"):
         cosim.save({}, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["dual.csv", "figures/cost.svg"])
+def test_outside_a_folder_of_results_no_file_is_replaced(made_up, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(cosim.InputError, match=f"{name}: results would replace"):
+        cosim.save(made_up({"dual": {}}), tmp_path)
+    assert list(contents(tmp_path).values()) == [b"mine"]
+
+
+def test_results_never_replace_a_signals_table(made_up, tmp_path):
+    cosim.save(made_up({"dual": {"stop": 0}}), tmp_path)
+    settings = {"signals.old": {"file": str(tmp_path / "dual.csv"), "column": "cost"}}
+    with pytest.raises(cosim.InputError, match=r"dual\.csv: results would replace"):
+        cosim.save(made_up({"dual": {}}, settings=settings), tmp_path)

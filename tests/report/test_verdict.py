@@ -38,12 +38,6 @@ def test_nor_is_one_that_breaks_a_local_constraint(made_up):
     assert verdict.details == ["The local constraint cap is broken by dual (by up to 0.250)."]
 
 
-def test_a_constraint_that_was_not_recorded_is_not_vouched_for(made_up):
-    verdict = comparison_verdict(made_up({"dual": {}}, settings=CONSTRAINED))
-    assert verdict.tone == "mixed"
-    assert verdict.details == ["Local constraints not recorded, and so not judged: cap."]
-
-
 def test_when_rto_wins_the_best_distributed_controller_is_named(made_up):
     verdict = comparison_verdict(made_up({"rto": {"cost": -103}, "primal": {"cost": -102}}))
     assert verdict.headline.startswith("rto has the lowest cost")

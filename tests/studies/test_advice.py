@@ -24,6 +24,7 @@ def test_a_last_unit_at_its_upper_bound_and_a_critical_one_with_little_to_give()
             "subsystems.c.inputs.u": {"min": 0, "max": 1},
             "subsystems.a.inputs.u.min": 0.5,
             "resources.supply.limit": 7,
+            "start": "optimum",
             "controllers.x": OVERRIDE | {"critical": {"supply": ["c"]}},
         }
     )
@@ -33,5 +34,11 @@ def test_a_last_unit_at_its_upper_bound_and_a_critical_one_with_little_to_give()
 
 def test_primal_is_warned_of_a_local_constraint_that_it_has_no_input_for():
     settings = {"subsystems.a.constraints.cap": "y - 2.5", "controllers.*.constraint_ki": 0.02}
-    (remark,) = advice(settings)
+    (remark,) = advice(settings | {"start": "optimum"})
     assert remark.startswith("primal: a has too few inputs")
+
+
+def test_a_start_far_from_the_optimum():
+    """At u = 0 the marginal costs H r are (5, 8, 12), against the optimum's price of 2."""
+    (remark,) = advice({"subsystems.*.inputs.u.start": 0})
+    assert remark.startswith("dual: the price of supply starts near 8.33, where the optimum has 2,")

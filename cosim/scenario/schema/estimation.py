@@ -87,6 +87,12 @@ class EkfSpec(ModelSpec):
     options: dict[str, Any] = {}
     """Further keyword arguments for the plug-in."""
 
+    @model_validator(mode="after")
+    def _options_have_a_taker(self) -> Self:
+        if self.options and self.plugin is None:
+            raise ValueError("options would do nothing without `plugin`. Remove them")
+        return self
+
 
 class CustomEstimatorSpec(Table):
     """Your own estimator, without a model from dfoc."""

@@ -1,10 +1,10 @@
 """The tables that choose a model and map its variables to the scenario's."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from cosim.scenario.schema.fields import Period, Positive, Scalar, Table
+from cosim.scenario.schema.fields import Period, Scalar, Table
 
 
 class Alias(Table):
@@ -55,7 +55,7 @@ class PlantSpec(ModelSpec):
     """How often it exchanges values with other FMUs; divides the sample time."""
     interface: Literal["me", "cs"] | None = None
     """Model exchange or co-simulation. Default: whichever is the more accurate."""
-    tolerance: Positive | None = None
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The solver's relative tolerance. Default: the model's."""
 
     @model_validator(mode="before")

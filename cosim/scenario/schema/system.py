@@ -1,6 +1,7 @@
 """The tables that describe the physical system: signals, resources, plants and their ports."""
 
 from itertools import pairwise
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -55,6 +56,9 @@ class Signal(Table, TableFormat):
     def _one_source(self) -> Self:
         if sum(source is not None for source in (self.value, self.points, self.file)) != 1:
             raise ValueError("give exactly one of value, points and file")
+        of_files = {"column", "column_unit", *TableFormat.model_fields} - {"time_unit"}
+        if self.file is None and (idle := sorted(of_files & self.model_fields_set)):
+            raise ValueError(f"{', '.join(idle)} would do nothing without `file`. Remove that")
         seconds_per(self.time_unit or "s")
         for (before, _), (after, _) in pairwise(self.points or []):
             if after < before:
@@ -103,6 +107,20 @@ class Measurement(Table):
 
     noise: NonNegative = 0.0
     """Standard deviation of its white noise."""
+    min: float | None = None
+    """A reading below this is a fault of the sensor, and counts as missing."""
+    max: float | None = None
+    """And so is one above this."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.valid[0] > self.valid[1]:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        return self
+
+    @property
+    def valid(self) -> tuple[float, float]:
+        return -inf if self.min is None else self.min, inf if self.max is None else self.max
 
 
 class Component(Table):

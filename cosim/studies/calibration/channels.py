@@ -1,10 +1,11 @@
 """What a log can hold, and in which of its columns each of those stands."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from controllers.interface import Array
-from cosim.errors import InputError, suggest
+from cosim.errors import DfocWarning, InputError, suggest
 from cosim.master.assembly import Assembly
 from cosim.master.columns import NOISY
 from cosim.scenario.log_checks import log_problems
@@ -78,11 +79,12 @@ def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict
     It must have the inputs and all that is mapped, though a run may have recorded fewer outputs.
     """
     sources, problems = {}, []
+    in_map = [table.has(channel.mapped.column) for channel in wanted.values() if channel.mapped]
     for name, channel in wanted.items():
         mapped = channel.mapped
         own = next((LogColumn(column=c) for c in (name + NOISY, name) if table.has(c)), None)
         try:
-            if chosen := mapped if mapped and table.has(mapped.column) else own:
+            if chosen := _preferred(table, mapped, own, any(in_map)):
                 sources[name] = Source(chosen.column, *_conversion(table, chosen, channel))
             elif mapped and not (simulated and channel.kind == "output"):
                 problems.append(
@@ -97,7 +99,19 @@ def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict
         except InputError as error:
             problems.append(str(error).removeprefix(f"{table.path}").lstrip(":, "))
     refuse(str(table.path), problems)
+    if in_map and not any(in_map) and not simulated:
+        message = "has none of the columns that [logs] maps, so those named as in results are used."
+        warnings.warn(f"{table.path}: {message}", DfocWarning, stacklevel=1)
     return sources
+
+
+def _preferred(
+    table: Table, mapped: LogColumn | None, own: LogColumn | None, follows_map: bool
+) -> LogColumn | None:
+    """A log with some mapped columns must have them all, or a misspelt one would go unseen."""
+    if mapped and follows_map:
+        return mapped if table.has(mapped.column) else None
+    return own
 
 
 def _conversion(table: Table, chosen: LogColumn, channel: Channel) -> tuple[float, float]:

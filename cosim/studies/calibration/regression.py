@@ -1,7 +1,7 @@
 """Bounded least squares that says what the data determine, and how well. It knows no FMU."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,7 @@ class Solution:
     converged: bool
 
 
-def solve(model: Model, unknowns: Unknowns) -> Solution:
+def solve(model: Model, unknowns: Unknowns, *, second_try: bool = False) -> Solution:
     """Fit all parameters, then hold those that the data leave open, and fit the rest again."""
     start, lower, upper = unknowns.start, unknowns.lower, unknowns.upper
     free = np.ones(len(start), dtype=bool)
@@ -75,7 +75,13 @@ def solve(model: Model, unknowns: Unknowns) -> Solution:
     if not free.all():
         values[free] = np.where(identifiable, values, start)[free]
         values, converged = _minimise(model, unknowns, values, free)
+        size = unknowns.size(np.maximum(np.abs(start), np.abs(values)))
         local = _Linearisation(model, unknowns, values, size)
+        # From a poor start the first fit may stray to where a parameter has no effect any more.
+        all_free = np.sqrt(np.diag(local.covariance(np.ones_like(free))))
+        if not second_try and ((2 * Z * all_free <= unknowns.size(values)) & ~identifiable).any():
+            return solve(model, replace(unknowns, start=values), second_try=True)
+        spread = np.minimum(spread, size)
 
     # Were a held parameter otherwise, the free ones would have made up for it.
     carried = local.compensation(free) * spread

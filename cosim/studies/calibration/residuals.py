@@ -53,7 +53,7 @@ def gradient_covariance(residuals: Array, jacobian: Array, fitted: Array) -> Arr
     innovations, responses = np.zeros_like(residuals), np.zeros_like(jacobian)
     for output, column in enumerate(residuals.T):
         rows = np.flatnonzero(np.isfinite(column))
-        if not len(rows) or not column[rows].any():
+        if not column[rows].any() or not jacobian.size:
             continue
         series, whitening = column[rows], autoregression(column[rows])
         order = len(whitening) - 1

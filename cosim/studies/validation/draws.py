@@ -194,6 +194,8 @@ def _nominal(assembly: Assembly, place: Place) -> Any:
 
 
 def _check_kind(quantity: Quantity, place: Place, value: Any) -> None:
+    if quantity.spec.scale and value == 0 and "*" not in str(quantity.spec.keys or quantity.label):
+        raise InputError(f"{dotted(place)} is 0, which no `scale` can vary. Use `uniform`.")
     is_gain = place[0] == "controllers" and isinstance(value, dict | list)
     if quantity.spec.choice or is_number(value) or is_gain:
         return
