@@ -50,7 +50,8 @@ def closed_loop(estimator, target, *, tau, samples, noise=0.0, backoff=0.0):
     """Return the inputs with their dither over the last window, (60, 3)."""
     problem = Problem(lower=np.zeros((3, 1)), upper=np.full((3, 1), 10.0), sample_time=1.0)
     ki, price_ki = 1 / (CURVATURE[:, None] * tau), 1 / (1.75 * 4 * tau)
-    dual, rng = Dual(problem, ki=ki, price_ki=price_ki, backoff=backoff), np.random.default_rng(0)
+    dual = Dual(problem, ki=ki, price_ki=price_ki, backoff=backoff, constraint_ki=0.01)
+    rng = np.random.default_rng(0)
     applied = [np.full((1, 3, 1), 8.5 / 3)]
     for sample in range(samples):
         inputs, u = applied[-1], applied[-1][..., 0]

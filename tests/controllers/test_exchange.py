@@ -125,7 +125,7 @@ def test_a_fleet_converges_at_the_pace_of_its_buildings_despite_loss():
 @pytest.mark.parametrize(
     ("problem", "reason"),
     [
-        (toy().problem(measured=True), "input_use"),
+        (toy().problem(measured=True), "known multiple"),
         (toy().problem(equality=[True]), "equality"),
         (toy().problem(lower=-np.inf), "finite"),
         (toy(slope=[[[1]], [[-1]], [[1]]]).problem(), "unit 1 supplies"),

@@ -40,5 +40,5 @@ def test_a_limit_below_the_lower_bounds_puts_every_input_there():
 def test_refusals():
     with pytest.raises(ValueError, match="one resource, not 2"):
         ProjectedPrimal(two_resource_toy().problem(), ki=0.1)
-    with pytest.raises(ValueError, match="input_use"):
+    with pytest.raises(ValueError, match="known multiple"):
         ProjectedPrimal(toy().problem(measured=True), ki=0.1)
