@@ -10,8 +10,8 @@ def measure(scratch):
         cache = {"DFOC_CACHE": str(scratch / f"cache-{name}")}
         yield _row(f"`dfoc run {name}`, the first time", dfoc("run", name, *out, environment=cache))
         yield _row(f"`dfoc run {name}`", dfoc("run", name, *out, environment=cache))
-    for command in (["run", "district"], ["validate", "gas-lift", "--runs", "500"]):
-        yield _row(f"`dfoc {' '.join(command)}`", dfoc(*command, *out))
+    for command in ("run district", "validate gas-lift --runs 500 --only primal"):
+        yield _row(f"`dfoc {command}`", dfoc(*command.split(), *out))
     yield _row("`dfoc --help`", min((dfoc("--help") for _ in range(3)), key=lambda use: use.wall))
 
 

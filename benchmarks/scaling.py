@@ -20,15 +20,17 @@ def measure(scratch):
 
     district(20, 1, "dual")  # these two fill the FMU cache
     validation(1, 1)
-    everything = "dual,projected,exchange"
-    yield _row("1,000 houses", "10,000", *(district(n, 24, everything) for n in (1000, 10000)))
+    yield _row("1,000 houses", "10,000", *(district(n, 24, "exchange") for n in (1000, 10000)))
     only_metrics = "--set=record.signals=[]"
     yield _row(
         "16 h of them", "160 h", *(district(1000, h, "dual", only_metrics) for h in (16, 160))
     )
-    few, many = validation(100, 1), validation(1000, 1)
-    yield _row("100 validation runs", "1,000", few, many)
-    yield _row("1,000 runs on 2 workers", "on 1", validation(1000, 2), many)
+    few = validation(50, 1)
+    # In turns, since a shared machine's speed drifts. The least time of each counts.
+    turns = [(validation(500, 2), validation(500, 1)) for _ in range(2)]
+    two, one = (min(uses, key=lambda use: use.wall) for uses in zip(*turns, strict=True))
+    yield _row("50 validation runs", "500", few, one)
+    yield _row("500 runs on 2 workers", "on 1", two, one)
 
 
 def _row(first, second, before, after):
