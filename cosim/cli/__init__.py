@@ -15,7 +15,13 @@ from cosim.errors import DfocError, DfocWarning, describe
 
 _STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich would double the time that --help takes
+    context_settings={"max_content_width": 100},
+)
 
 for command in (
     *(compare.run, compare.init, tune.tune, validate.validate, calibrate.fit, calibrate.replay),

@@ -64,7 +64,7 @@ def replay(
     sources: options.Sources = None,
     workers: options.Workers = None,
 ) -> None:
-    """Drive the plants and the estimators with logs, and compare them with the readings."""
+    """Score the plants and the estimators against logs."""
     from cosim.report.log_tables import log_title, replay_table
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)

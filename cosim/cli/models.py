@@ -88,7 +88,7 @@ def inspect(
     libraries: Libraries = None,
     structure: Structure = None,
 ) -> None:
-    """List a model's inputs, outputs, parameters, units and capabilities."""
+    """List a model's variables, units and capabilities."""
     found = _obtain(model, compiler, sources, libraries, structure)
     interfaces = {"me": "model exchange", "cs": "co-simulation"}
     offers = [*(interfaces[name] for name in found.interfaces), *found.capabilities]

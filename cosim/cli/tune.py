@@ -27,7 +27,7 @@ def tune(
     sources: options.Sources = None,
     workers: options.Workers = None,
 ) -> None:
-    """Derive every gain from the estimators' models, and write a scenario that has them."""
+    """Derive the gains, and write a scenario that has them."""
     from cosim.report.tuning_tables import gains_table, time_scales_table
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)

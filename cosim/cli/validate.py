@@ -32,7 +32,7 @@ def validate(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
 ) -> None:
-    """Judge controllers by the scenario's requirements, over draws of its uncertainty.
+    """Judge the controllers over many plausible plants.
 
     The exit status is 1 if one fails. After an interrupt, the same command resumes.
     """
