@@ -75,7 +75,7 @@ def test_both_compilers_agree_open_loop(tmp_path, name, structure, record_proper
     # An output that rests at zero is held to 1e-4 of a thousandth of its unit.
     scales = {output: max(np.abs(ours[output]).max(), 1e-3) for output in ours}
     worst = max(np.abs(ours[output] - theirs[output]).max() / scales[output] for output in ours)
-    record_property("difference", worst)
+    record_property("difference", float(worst))
     assert worst < 1e-4
 
 
@@ -106,7 +106,7 @@ def test_both_compilers_give_the_same_summary(study, record_property):
                 abs(other.peak_violation[resource] - peak) / max(peak, least),
                 abs(other.violation_integral[resource] - integral) / max(integral, least * span),
             ]
-    record_property("difference", max(differences))
+    record_property("difference", float(max(differences)))
     assert max(differences) < 0.01
 
 
