@@ -96,7 +96,7 @@ def conversion(source: str, target: str) -> tuple[float, float]:
 
 
 def is_known(unit: str) -> bool:
-    """Tell a unit of measure from a mere label, such as "houses"."""
+    """Tell a unit of measure from a mere label, such as "pumps"."""
     try:
         _scale(_powers(unit))
     except ValueError:

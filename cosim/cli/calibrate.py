@@ -36,7 +36,7 @@ def fit(
     from cosim.report.log_tables import fit_table, log_title, parameter_table
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    out = out or Path("results", f"{Path(scenario).resolve().stem}-fit")
+    out = out or options.default_out(scenario, "fit")
     calibrated = scenario_destination(out)
     if not force:  # now, and not after a long fit
         refuse_to_overwrite(calibrated)

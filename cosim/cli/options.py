@@ -52,11 +52,15 @@ def names(only: str | None) -> list[str] | None:
     return None if only is None else [name.strip() for name in only.split(",")]
 
 
+def default_out(scenario: str, study: str) -> Path:
+    return Path("results", "-".join(filter(None, [Path(scenario).resolve().stem, study])))
+
+
 def results_folder(out: Path | None, scenario: str, study: str = "") -> Path:
     """Return where results go, having checked that they may."""
     from cosim.studies.summary import check_results_folder
 
-    folder = out or Path("results", "-".join(filter(None, [Path(scenario).resolve().stem, study])))
+    folder = out or default_out(scenario, study)
     check_results_folder(folder)
     return folder
 

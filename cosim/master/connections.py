@@ -9,6 +9,7 @@ from cosim.master.wiring import Wiring, declared, feeds, is_shared, objective
 from cosim.scenario import Scenario
 from cosim.scenario.expressions import names, parse
 from cosim.scenario.problems import unknown
+from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.system import Component, Subsystem
 
@@ -34,7 +35,7 @@ def entries(scenario: Scenario) -> dict[str, tuple[str, Subsystem | Component]]:
 def split(name: str) -> tuple[str, str]:
     """Split `owner.variable` or `fleet[2].variable` into the entry's name and the variable."""
     owner, _, variable = name.partition(".")
-    return owner.partition("[")[0], variable
+    return entry_of(owner), variable
 
 
 def references(scenario: Scenario) -> Iterator[Reference]:
@@ -83,7 +84,7 @@ def read_variables(scenario: Scenario, problems: list[str]) -> dict[str, dict[st
 
 
 def _is_member(scenario: Scenario, unit: str) -> bool:
-    owner = unit.partition("[")[0]
+    owner = entry_of(unit)
     count = scenario.subsystems[owner].count if owner in scenario.subsystems else None
     index = re.fullmatch(r"\w+\[(\d+)\]", unit)
     return unit == owner if count is None else bool(index and 1 <= int(index[1]) <= count)

@@ -23,6 +23,7 @@ from cosim.master.plugins import instantiate
 from cosim.scenario import Scenario
 from cosim.scenario.control_checks import split_critical
 from cosim.scenario.gains import PER_RESOURCE, PER_UNIT, gain_array
+from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.control import (
     ControllerSpec,
     CustomControllerSpec,
@@ -125,7 +126,7 @@ def critical_inputs(scenario: Scenario, spec: OverrideSpec) -> Array:
     for row, resource in enumerate(scenario.resources):
         for guard in (spec.critical or {}).get(resource, []):
             unit, name = split_critical(scenario, guard)
-            inputs = list(scenario.subsystems[unit.partition("[")[0]].inputs)
+            inputs = list(scenario.subsystems[entry_of(unit)].inputs)
             critical[_indices(scenario, [unit]), inputs.index(str(name)), row] = 1
     return critical
 

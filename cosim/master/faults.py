@@ -19,6 +19,8 @@ class Ending(NamedTuple):
     failure: str | None = None
     good_until: float = math.inf
     """Samples from this time on, in seconds, are not to be trusted."""
+    shared: bool = False
+    """Whether the batch failed as a whole, so that the fault may be another run's."""
 
 
 class Faults:
@@ -38,8 +40,9 @@ class Faults:
             )
 
     def fail_all(self, cause: str) -> None:
-        for row in self.rows:
+        for row in set(self.rows) - self.endings.keys():
             self.fail(row, "the run failed", cause)
+            self.endings[row] = self.endings[row]._replace(shared=True)
 
     def check_step(self, *, sample_good: bool = True) -> bool:
         """Look for plants that have failed, and return whether every run is over."""

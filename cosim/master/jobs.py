@@ -10,6 +10,7 @@ from cosim.master.faults import Ending
 from cosim.master.frame import Run
 from cosim.master.loop import Job
 from cosim.master.workers import Finished, Workers
+from cosim.scenario import Scenario
 
 Progress = Callable[[float], None]
 """Told the finished share of the work, from 0 to 1."""
@@ -30,6 +31,12 @@ class Outcome:
     @property
     def number(self) -> int:
         return self.run.number
+
+
+def slowest_first(scenario: Scenario) -> list[str]:
+    """Return the controllers in the order in which to start them: RTO takes longest."""
+    specs = scenario.controllers
+    return sorted(specs, key=lambda name: specs[name].architecture != "rto")
 
 
 def run_jobs(
@@ -79,16 +86,11 @@ def run_batches(
 def _parts_to_repeat(runs: Sequence[Run], finished: Finished) -> list[Sequence[Run]]:
     """Split a batch that ended as a whole, so that no run fails for another's fault."""
     crash = finished.crash
-    if len(runs) == 1 or not (crash or any(map(_is_shared, finished.result))):
+    if len(runs) == 1 or not (crash or any(ending.shared for ending in finished.result)):
         return []
     if crash and crash.row is not None:  # the suspect, too, must fail when it is alone
         return [runs[crash.row : crash.row + 1], runs[: crash.row], runs[crash.row + 1 :]]
     return [runs[: len(runs) // 2], runs[len(runs) // 2 :]]
-
-
-def _is_shared(ending: Ending) -> bool:
-    """Tell the ending that `Faults.fail_all` gives."""
-    return (ending.failure or "").startswith("the run failed")
 
 
 def _outcomes(job: Job, finished: Finished) -> list[Outcome]:

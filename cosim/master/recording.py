@@ -12,6 +12,7 @@ from cosim.master.frame import Frame
 from cosim.master.sampling import Lookahead
 from cosim.master.watch import Watch
 from cosim.scenario.problems import refuse, unknown
+from cosim.scenario.schema import entry_of
 
 LARGEST_LISTED_FLEET = 12
 MAX_RECORDED_VALUES = 10**8  # for each controller: 800 MB in memory
@@ -134,7 +135,7 @@ def _sensor_noise(frame: Frame, columns: Sequence[Column]) -> Lookahead:
     spreads, keys = [], []
     for column in columns:
         group = next(group for group in frame.assembly.groups if column.owner in group.members)
-        unit, entry = group.members.index(column.owner), column.owner.partition("[")[0]
+        unit, entry = group.members.index(column.owner), entry_of(column.owner)
         for run in frame.runs:
             sensor = run.scenario.subsystems[entry].measurements[column.variable]
             spreads.append(sensor.noise * run.scenario.noise_scale)

@@ -9,6 +9,7 @@ from cosim.fmi import Fmu
 from cosim.scenario import Scenario
 from cosim.scenario.expressions import names, parse
 from cosim.scenario.problems import unknown
+from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.schema.system import Component, Subsystem
 from cosim.units import conversion
@@ -48,7 +49,7 @@ def objective(scenario: Scenario, subsystem: Subsystem) -> dict[str, float | str
 
 def is_shared(scenario: Scenario, name: str) -> bool:
     """Tell the names that mean the same to every unit: time, signals and `owner.variable`."""
-    owner = name.partition(".")[0].partition("[")[0]
+    owner = entry_of(name.partition(".")[0])
     return (
         name == "time"
         or name in scenario.signals

@@ -9,8 +9,9 @@ from cosim.files import replaced_files, scenario_destination, staged
 from cosim.report import page
 from cosim.report.charts import Chart
 from cosim.report.log_charts import fit_charts, replay_charts
-from cosim.report.log_tables import Rows, fit_table, log_title, parameter_table, replay_table
+from cosim.report.log_tables import fit_table, log_title, parameter_table, replay_table
 from cosim.report.quantities import listing, number, quantity
+from cosim.report.tables import Rows
 from cosim.report.verdict import Verdict
 from cosim.scenario.loading import scenario_text
 from cosim.studies.calibration.prediction import POOR_FIT

@@ -16,6 +16,7 @@ from cosim.report.scores import baseline, scores
 from cosim.report.styles import LIMIT, SIGNAL, TARGET
 from cosim.scenario import Scenario
 from cosim.scenario.expressions import names, parse
+from cosim.scenario.schema import entry_of
 from cosim.studies.comparison import Comparison
 
 OTHER_OUTPUTS = "other-outputs"
@@ -152,7 +153,7 @@ def _disturbances(traces: Traces) -> Chart:
 
     def is_new(column: Column) -> bool:
         """Tell a computed disturbance from a number, or a copy of another column."""
-        entry = _entry(column)
+        entry = entry_of(column.owner)
         feed = feeds(scenario.subsystems.get(entry) or scenario.components[entry])[column.variable]
         return isinstance(feed, str) and feed.strip() not in traces.columns
 
@@ -166,18 +167,20 @@ def _outputs(traces: Traces) -> list[Chart]:
     named = {entry: _named_by_objective(scenario, entry) for entry in scenario.subsystems}
 
     def matters(column: Column) -> bool:
-        return column.variable in named.get(_entry(column), ())
+        return column.variable in named.get(entry_of(column.owner), ())
 
     def targets(column: Column) -> list[Curve]:
         """A signal in the unit's objective that has the output's unit is most likely its target."""
         return [
             traces.common(name, TARGET)
-            for name in named[_entry(column)]
+            for name in named[entry_of(column.owner)]
             if column.unit and traces.columns.get(name) == Column("signal", column.unit, "", name)
         ]
 
     main = traces.panels("output", matters, targets)
-    rest = traces.panels("output", lambda column: _entry(column) in named and not matters(column))
+    rest = traces.panels(
+        "output", lambda column: entry_of(column.owner) in named and not matters(column)
+    )
     caption = "True values of the outputs on which cost and constraints depend."
     return [
         _chart(traces, "outputs", "Outputs", caption, main),
@@ -222,7 +225,10 @@ def _price(traces: Traces, resource: str) -> list[Panel]:
     ]
 
     def uses_it(column: Column) -> bool:
-        return column.variable == resource and resource in scenario.subsystems[_entry(column)].uses
+        return (
+            column.variable == resource
+            and resource in scenario.subsystems[entry_of(column.owner)].uses
+        )
 
     panels = [Panel(price, traces.columns[price].unit, prices)] if prices else []
     return panels + traces.panels("marginal", uses_it)
@@ -232,8 +238,3 @@ def _components(traces: Traces) -> Chart:
     panels = traces.panels("output", lambda column: column.owner in traces.scenario.components)
     caption = "Outputs of the parts that no controller sets."
     return _chart(traces, "components", "Components", caption, panels)
-
-
-def _entry(column: Column) -> str:
-    """Return the subsystem or component to which a column belongs: `house` for `house[3]`."""
-    return column.owner.partition("[")[0]

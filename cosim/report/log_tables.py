@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from cosim.report.quantities import labelled, number, telling_digits
+from cosim.report.tables import Rows
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.residuals import CONFIDENCE
 from cosim.studies.calibration.results import (
@@ -12,9 +13,6 @@ from cosim.studies.calibration.results import (
     LogResult,
     ReplayedLog,
 )
-
-Rows = tuple[list[str], list[list[str]]]
-"""A header and its rows."""
 
 
 def log_title(name: str, log: LogResult) -> str:

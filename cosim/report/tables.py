@@ -4,9 +4,12 @@ from cosim.report.quantities import integral_scale, labelled, number, telling_di
 from cosim.report.scores import baseline, scores
 from cosim.studies.comparison import Comparison
 
+Rows = tuple[list[str], list[list[str]]]
+"""A header, whose headings hold line breaks to stay narrow, and the rows."""
 
-def comparison_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
-    """Return a header and a row for each controller. Headings hold line breaks, to stay narrow."""
+
+def comparison_table(comparison: Comparison) -> Rows:
+    """Return a header and a row for each controller."""
     scenario, scored, naive = comparison.scenario, scores(comparison), baseline(comparison)
     digits = telling_digits([score.mean_cost for score in scored.values()])
     columns = {

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 from cosim.master.recording import LARGEST_LISTED_FLEET
 from cosim.report.quantities import number, time_scale, unit_text
+from cosim.report.tables import Rows
 from cosim.studies.gain_list import Gain
 from cosim.studies.tuning import Tuning
 
 
-def gains_table(tuning: Tuning) -> tuple[list[str], list[list[str]]]:
+def gains_table(tuning: Tuning) -> Rows:
     """Return a header and a row for each gain. A large fleet gets one row, with its range."""
     alike: dict[tuple[str, str, str, float], list[Gain]] = {}
     for gain in tuning.gains:
@@ -37,7 +38,7 @@ def _row(loop: str, gains: Sequence[Gain]) -> list[str]:
     return [first.controller, first.gain, loop, *values, unit or "–", f"{first.sample_time:g} s"]
 
 
-def time_scales_table(tuning: Tuning) -> tuple[list[str], list[list[str]]]:
+def time_scales_table(tuning: Tuning) -> Rows:
     """Return a header and a row for each controller."""
 
     def time(seconds: float | None) -> str:

@@ -14,8 +14,8 @@ from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import banded
 from cosim.report.quantities import duration_text, quantity, time_scale
 from cosim.report.styles import LIMIT, controller_styles
+from cosim.report.tables import Rows
 from cosim.report.validation_tables import (
-    Rows,
     influence_text,
     margin_table,
     requirement_table,

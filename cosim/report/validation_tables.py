@@ -3,14 +3,12 @@
 import math
 
 from cosim.report.quantities import duration_text, listing, number
+from cosim.report.tables import Rows
 from cosim.report.verdict import Verdict
 from cosim.studies.validation import Validation
 from cosim.studies.validation.margins import DEAD_TIME, Margin
 from cosim.studies.validation.statistics import CONFIDENCE
 from cosim.studies.validation.wording import amount, finding, share_text
-
-Rows = tuple[list[str], list[list[str]]]
-"""A header, whose headings hold line breaks to stay narrow, and the rows."""
 
 _LAYERS = {
     "local": "Local\ngains",

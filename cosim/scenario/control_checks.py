@@ -5,14 +5,14 @@ from typing import Any
 
 from cosim.scenario.gains import PER_RESOURCE, PER_UNIT, channels
 from cosim.scenario.problems import unknown
-from cosim.scenario.schema import Scenario
+from cosim.scenario.schema import Scenario, entry_of
 from cosim.scenario.schema.control import ControllerSpec, NetworkSpec, OverrideSpec
 
 
 def split_critical(scenario: Scenario, entry: str) -> tuple[str, str | None]:
     """Split "subsystem" or "subsystem.input"; the input may be left out if there is one."""
     unit, _, name = entry.partition(".")
-    subsystem = scenario.subsystems.get(unit.partition("[")[0])
+    subsystem = scenario.subsystems.get(entry_of(unit))
     if not name and subsystem and len(subsystem.inputs) == 1:
         return unit, next(iter(subsystem.inputs))
     return unit, name or None
@@ -70,7 +70,7 @@ def _critical(scenario: Scenario, place: str, critical: dict[str, list[str]]) ->
             if unit not in units:
                 yield unknown(f"{place}.{resource}", "unit", unit, units)
                 continue
-            subsystem = scenario.subsystems[unit.partition("[")[0]]
+            subsystem = scenario.subsystems[entry_of(unit)]
             if name not in subsystem.inputs:
                 valid = [f"{unit}.{key}" for key in subsystem.inputs]
                 yield unknown(f"{place}.{resource}", "input", entry, valid)

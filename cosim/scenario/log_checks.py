@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 from cosim.scenario.problems import unknown
-from cosim.scenario.schema import Scenario
+from cosim.scenario.schema import Scenario, entry_of
 
 T = TypeVar("T")
 EVERY = "*"
@@ -23,7 +23,7 @@ def log_problems(scenario: Scenario) -> Iterator[str]:
         if owner not in members:
             yield unknown("logs.variables", "unit or component", owner, members)
             continue
-        subsystem = scenario.subsystems.get(owner.partition("[")[0])
+        subsystem = scenario.subsystems.get(entry_of(owner))
         fed = subsystem.disturbances if subsystem else scenario.components[owner].inputs
         for name in sorted(variables.keys() & fed.keys()):
             yield (

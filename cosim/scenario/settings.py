@@ -11,6 +11,9 @@ from cosim.errors import InputError
 from cosim.scenario.documents import MAX_NESTING, Document, anchor_paths
 from cosim.scenario.schema.control import ARCHITECTURES
 
+Place = tuple[str, ...]
+"""The parts of a dotted key, with no `*` left."""
+
 
 def parse_setting(text: str) -> tuple[str, Any]:
     """Split `dotted.key=VALUE`, where VALUE is a TOML value or else a bare string."""
@@ -30,6 +33,11 @@ def split_key(dotted: str) -> list[str]:
     if not re.fullmatch(rf"{part}(\.{part}){{0,{MAX_NESTING}}}", dotted):
         raise InputError(f"'{dotted}' is not a key. Write it like subsystems.pump.inputs.u.max.")
     return [found.strip().strip("\"'") for found in re.findall(part, dotted)]
+
+
+def dotted(place: Place) -> str:
+    """Undo `split_key`."""
+    return ".".join(part if re.fullmatch(r"[^.\s'\"]+", part) else f'"{part}"' for part in place)
 
 
 def places(document: Document, dotted: str) -> list[tuple[Document, str]]:

@@ -13,6 +13,7 @@ from cosim.master.control import critical_inputs, problem_of
 from cosim.master.survey import OperatingPoint, Survey
 from cosim.master.workers import Workers
 from cosim.scenario import Scenario
+from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.control import DualSpec, ExchangeSpec, OverrideSpec, PrimalSpec
 
 _BINDING = 1e-9  # a smaller price counts as zero
@@ -25,7 +26,7 @@ def refusals(scenario: Scenario) -> Iterator[str]:
     for name, spec in scenario.controllers.items():
         if isinstance(spec, PrimalSpec):
             short = np.flatnonzero(advice.too_few_inputs(problem_of(scenario)))
-            for owner in dict.fromkeys(scenario.unit_names[i].partition("[")[0] for i in short):
+            for owner in dict.fromkeys(entry_of(scenario.unit_names[i]) for i in short):
                 unit = scenario.subsystems[owner]
                 yield (
                     f"controllers.{name}: primal control needs an independent input for each "
@@ -128,7 +129,7 @@ def _critical(
         favoured = np.where(chosen, _CLEARLY_MORE * chosen[..., row].sum(), 1.0)
         best = advice.suggest_critical(problem, favoured * slopes, inputs)[..., row] != 0
         for unit, index in np.argwhere(best & ~chosen[..., row]).tolist():
-            port = list(scenario.subsystems[units[unit].partition("[")[0]].inputs)[index]
+            port = list(scenario.subsystems[entry_of(units[unit])].inputs)[index]
             yield (
                 f'{name}: consider critical.{resource} = ["{units[unit]}.{port}"]. While '
                 f"{resource} is short, that input has much more to give back than the present one."

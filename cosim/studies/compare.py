@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.master.assembly import assemble
 from cosim.master.frame import Run
-from cosim.master.jobs import Outcome, Progress, run_jobs
+from cosim.master.jobs import Outcome, Progress, run_jobs, slowest_first
 from cosim.master.loop import Job
 from cosim.master.recording import Selection
 from cosim.master.workers import Workers
@@ -60,9 +60,7 @@ def run(
         if on_advice:
             for remark in advice:
                 on_advice(remark)
-        # RTO takes longest, so it starts first.
-        order = sorted(ready.controllers, key=lambda n: ready.controllers[n].architecture != "rto")
-        jobs = [Job(assembly, name, [single]) for name in order]
+        jobs = [Job(assembly, name, [single]) for name in slowest_first(ready)]
         outcomes = {outcome.controller: outcome for outcome in run_jobs(jobs, pool, progress)}
     results = {name: _result(outcomes[name], list(columns)) for name in ready.controllers}
     return Comparison(ready, results, columns, advice, Provenance.of(assembly))

@@ -25,7 +25,7 @@ def deploy(
     controller
         The name of one of its controllers.
     inputs
-        Where the actuators stand now, such as `{"well1.Qg_set": 2.2}`. Default: their `start`.
+        Where the actuators stand now, such as `{"pump.speed": 2.2}`. Default: their `start`.
     state
         A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`.
     """

@@ -20,7 +20,7 @@ from cosim.master.linearisation import Linearisation
 from cosim.master.workers import Workers
 from cosim.scenario import with_settings
 from cosim.scenario.gains import TUNED, gain_array, gain_table, missing_gains
-from cosim.scenario.schema import control
+from cosim.scenario.schema import control, entry_of
 
 SEPARATION = 5.0
 """How many times slower than the units the coordinator is, unless the user says otherwise."""
@@ -150,7 +150,7 @@ class Tuner:
         best = suggest_critical(problem, self._units.slope, inputs)
         critical = {}
         for unit, index, row in np.argwhere(best).tolist():
-            ports = list(scenario.subsystems[units[unit].partition("[")[0]].inputs)
+            ports = list(scenario.subsystems[entry_of(units[unit])].inputs)
             critical[resources[row]] = [f"{units[unit]}.{ports[index]}"]
         return critical
 

@@ -9,7 +9,7 @@ from cosim.master.assembly import Assembly
 from cosim.scenario import Scenario
 from cosim.scenario.control_checks import split_critical
 from cosim.scenario.gains import PER_UNIT, TUNED, channels, gain_array
-from cosim.scenario.schema import control
+from cosim.scenario.schema import control, entry_of
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Gain:
     gain: str
     """Its key in the scenario."""
     loop: str
-    """A resource, or a unit with its input, resource or constraint, as in `house[7].u`."""
+    """A resource, or a unit with its input, resource or constraint, as in `pump[7].u`."""
     unit: str
     """Of `per_sample`. An integral or tracking gain's `per_second` has this unit over s."""
     per_second: float
@@ -79,7 +79,7 @@ def _of_resources(assembly: Assembly, spec: control.ControllerSpec, gain: str) -
         owners = list(scenario.subsystems) if isinstance(spec, control.ExchangeSpec) else []
         for guard in (getattr(spec, "critical", None) or {}).get(resource, []):
             member, port = split_critical(scenario, guard)
-            owner = member.partition("[")[0]
+            owner = entry_of(member)
             excess = _input_unit(assembly, owner, str(port))  # what the override holds back
             owners += [owner] * gain.startswith("override")
         if gain.startswith("override"):

@@ -3,7 +3,7 @@
 
 /* Relative step of the central differences. It is far below the textbook 6e-6 because a stiff
    model's steady-state gain is a small difference of large entries, which magnifies truncation
-   errors: a step of 1e-6 already puts the gain of a well at low flow off by 2e-4. */
+   errors: a step of 1e-6 can already put such a gain off by 2e-4. */
 static const double DIFFERENCE_STEP = 2e-7;
 
 static int read_values(const Instance *m, double *values) {

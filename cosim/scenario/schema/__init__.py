@@ -110,3 +110,8 @@ class Scenario(Table):
         for name, component in self.components.items():
             specs[f"components.{name}.plant"] = component.plant
         return specs
+
+
+def entry_of(member: str) -> str:
+    """Undo `Scenario.members`: return `pump` for `pump[3]`, and for `pump`."""
+    return member.partition("[")[0]

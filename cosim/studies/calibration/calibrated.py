@@ -20,8 +20,9 @@ from cosim.master.wiring import Port
 from cosim.master.workers import Workers
 from cosim.scenario import Scenario
 from cosim.scenario.loading import as_document
+from cosim.scenario.settings import Place, dotted
 from cosim.studies.calibration.targets import Target
-from cosim.studies.validation.quantities import Place, dotted, reach
+from cosim.studies.validation.quantities import reach
 
 _INNER = " inside"  # keeps a model's own name apart from the scenario's names
 

@@ -10,6 +10,7 @@ from cosim.master.assembly import Assembly
 from cosim.master.columns import NOISY
 from cosim.scenario.log_checks import log_problems
 from cosim.scenario.problems import refuse, unknown
+from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.logs import LogColumn
 from cosim.scenario.tables import Table
 from cosim.units import conversion
@@ -53,7 +54,7 @@ def channels(assembly: Assembly) -> dict[str, Channel]:
     }
     for group in assembly.groups:
         for member in group.members:
-            subsystem = scenario.subsystems.get(member.partition("[")[0])
+            subsystem = scenario.subsystems.get(entry_of(member))
             inputs, sensors = (subsystem.inputs, subsystem.measurements) if subsystem else ({}, {})
             place, mapped = f"logs.variables.{member}", logs.variables.get(member, {})
             for name in (*inputs, *group.plant.outputs):

@@ -11,6 +11,7 @@ from cosim.master.assembly import assemble
 from cosim.master.jobs import Progress
 from cosim.master.workers import Workers
 from cosim.scenario import with_settings
+from cosim.scenario.settings import dotted
 from cosim.studies.calibration.calibrated import estimator_settings, place_of, uncertainty
 from cosim.studies.calibration.channels import channels
 from cosim.studies.calibration.logs import Log, LogPaths, read_logs
@@ -21,7 +22,6 @@ from cosim.studies.calibration.results import Calibration, FittedLog, FittedPara
 from cosim.studies.calibration.targets import Target, as_parameters, find_targets, find_weights
 from cosim.studies.preparation import ScenarioLike, as_scenario
 from cosim.studies.summary import Provenance, pin_compiler
-from cosim.studies.validation.quantities import dotted
 
 MAX_VALUES = 5 * 10**7  # in the Jacobian, of which a few copies are held
 _HALFWAY = 8  # batches; nobody knows how many a fit will take

@@ -6,6 +6,7 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.master.assembly import Assembly
+from cosim.scenario.schema import entry_of
 from cosim.scenario.signals import SeriesReader, signal_values
 
 _FAR = 10.0  # a factor that no change of operating point explains
@@ -24,7 +25,7 @@ def doubts(
     scenario = assembly.scenario
     for name, values in inputs.items():
         member, _, variable = name.partition(".")
-        port = scenario.subsystems[member.partition("[")[0]].inputs[variable]
+        port = scenario.subsystems[entry_of(member)].inputs[variable]
         slack = _SLACK * (port.max - port.min)
         if not port.min - slack <= np.median(values) <= port.max + slack:
             yield (

@@ -1,7 +1,7 @@
 """What the plants predict for each row of some logs, and how far that is from what was measured."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -61,10 +61,7 @@ class Predictor:
     workers: Workers
 
     def __call__(
-        self,
-        sets: Sequence[Parameters],
-        names: Sequence[Sequence[str]],
-        report: Callable[[float], None] | None = None,
+        self, sets: Sequence[Parameters], names: Sequence[Sequence[str]]
     ) -> tuple[list[Array], dict[int, str]]:
         """Return (sets, rows, names) for each log and its names, and why each failed set failed."""
         shares = max(min(self.workers.count // len(self.logs), len(sets) // _FEWEST_SETS), 1)
@@ -82,7 +79,7 @@ class Predictor:
             for log, wanted in zip(self.logs, names, strict=True)
         ]
         failures: dict[int, str] = {}
-        for finished in self.workers.finished(report):
+        for finished in self.workers.finished():
             index, batch = places[id(finished.task)]
             log = self.logs[index]
             if crash := finished.crash:
@@ -105,13 +102,10 @@ class Predictor:
         )
 
     def traces(
-        self,
-        parameters: Parameters,
-        channels: Mapping[str, Channel],
-        report: Callable[[float], None] | None = None,
+        self, parameters: Parameters, channels: Mapping[str, Channel]
     ) -> list[dict[str, Trace]]:
         """Return every logged variable of each log against its prediction."""
-        predicted, failures = self([parameters], [list(log.measured) for log in self.logs], report)
+        predicted, failures = self([parameters], [list(log.measured) for log in self.logs])
         if failures:
             raise SimulationError(
                 f"{failures[0]}\nCheck the plant's parameters, and the units of the log's inputs."

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controllers.interface import Array
+from controllers.interface import Array, Mask
 from cosim.studies.calibration.residuals import Z, gradient_covariance
 
-Mask = NDArray[np.bool_]
 Model = Callable[[Array, bool], list[Array]]
 """Takes (sets, parameters) and returns each log's weighted (sets, rows, outputs) residuals, with
 NaN where the log has no value. A set that cannot be simulated gives infinite residuals, or raises

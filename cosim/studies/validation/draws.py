@@ -23,15 +23,9 @@ from cosim.scenario.loading import as_document
 from cosim.scenario.problems import refuse, validate
 from cosim.scenario.schema.fields import is_number
 from cosim.scenario.schema.models import ModelSpec
+from cosim.scenario.settings import Place, dotted
 from cosim.scenario.signals import TIME_DIGITS
-from cosim.studies.validation.quantities import (
-    Place,
-    Quantity,
-    dotted,
-    is_dead_time,
-    quantities_of,
-    sample,
-)
+from cosim.studies.validation.quantities import Quantity, is_dead_time, quantities_of, sample
 
 MAX_RUNS = 1_000_000
 

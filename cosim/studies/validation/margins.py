@@ -13,12 +13,12 @@ from cosim.master.jobs import Outcome
 from cosim.master.loop import Job
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.checks import MAX_DELAY_SAMPLES
+from cosim.scenario.settings import dotted
 from cosim.scenario.signals import TIME_DIGITS
 from cosim.studies.validation.batching import batch_size
 from cosim.studies.validation.draws import scaled
 from cosim.studies.validation.judging import checks_of
 from cosim.studies.validation.narrowing import with_baselines
-from cosim.studies.validation.quantities import dotted
 from cosim.studies.validation.tally import meters_for, metrics_of
 
 DEAD_TIME = "dead_time"

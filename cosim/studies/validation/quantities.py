@@ -1,6 +1,5 @@
 """The random quantities behind [uncertainty]: where each goes, and what it is in each run."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,10 +16,8 @@ from cosim.scenario.loading import as_document
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema.control import ARCHITECTURES, PeerSpec
 from cosim.scenario.schema.validation import Uncertain
-from cosim.scenario.settings import places, split_key
+from cosim.scenario.settings import Place, dotted, places, split_key
 
-Place = tuple[str, ...]
-"""The parts of a dotted key, with no `*` left."""
 Numbers = NDArray[np.int64]
 
 _TABLES = ("signals", "resources", "subsystems", "components", "controllers")
@@ -47,10 +44,6 @@ class Quantity:
         assert self.spec.choice
         choice = self.spec.choice[int(drawn)]
         return choice[self.places[place]] if self.spec.keys else choice
-
-
-def dotted(place: Place) -> str:
-    return ".".join(part if re.fullmatch(r"[^.\s'\"]+", part) else f'"{part}"' for part in place)
 
 
 def is_dead_time(place: Place) -> bool:

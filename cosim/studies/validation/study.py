@@ -12,7 +12,7 @@ import numpy as np
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly import assemble
 from cosim.master.frame import Run
-from cosim.master.jobs import Outcome, Progress, run_batches
+from cosim.master.jobs import Outcome, Progress, run_batches, slowest_first
 from cosim.master.loop import Job
 from cosim.master.requirement_meters import Outline, outline_ticks
 from cosim.master.sampling import sample_times
@@ -150,15 +150,13 @@ def _jobs(
 ) -> Iterator[Job]:
     """Yield the runs still to do, in batches that keep every worker busy to the end."""
     scenario, outline = draws.nominal.scenario, functools.partial(Outline, columns)
-    # RTO takes longest, so it starts first.
-    order = sorted(tallies, key=lambda name: scenario.controllers[name].architecture != "rto")
     to_do = {name: ~tally.done for name, tally in tallies.items()}
     wanted = np.any(list(to_do.values()), axis=0)
     for index, assembly in enumerate(draws.variants):
         numbers = np.flatnonzero(wanted & (draws.variant_of == index))
         for part in np.array_split(numbers, batch_count(scenario, len(numbers), workers)):
             runs = [draws.run(number) for number in part.tolist()]
-            for name in order:
+            for name in slowest_first(scenario):
                 if left := [run for run in runs if to_do[name][run.number]]:
                     meters = meters_for(scenario, name)
                     meters.append(outline)
