@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks import baseline
 from controllers.streams import normal
 from cosim import load_scenario
-from cosim.master.assembly import assemble
-from cosim.master.frame import Frame, Run
-from cosim.master.loop import Job
-from cosim.master.recording import Selection
-from cosim.master.sampling import signal_source
-from cosim.master.watch import Watch
+from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.recording import Selection
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.master.runtime.sampling import signal_source
+from cosim.master.tasks.closed_loop import Job
 from cosim.scenario import with_settings
 from cosim.scenario.gains import gain_array
 
@@ -46,13 +46,13 @@ class Case:
         ]
 
     def run_master(self, runs):
-        """Do in this process what a worker does, and return the watch that has the samples."""
-        watch = Watch(Path(tempfile.mkdtemp(dir=self._scratch)), create=True)
+        """Do in this process what a worker does, and return the progress that has the samples."""
+        progress = ProgressRecord(Path(tempfile.mkdtemp(dir=self._scratch)), create=True)
         batch = [Run(number, self.scenario) for number in range(runs)]
-        endings = Job(self.assembly, "dual", batch, record=runs == 1)(watch)
+        endings = Job(self.assembly, "dual", batch, record=runs == 1)(progress)
         if failures := [ending.failure for ending in endings if ending.failure]:
             raise RuntimeError(failures[0])
-        return watch
+        return progress
 
     def trajectories(self):
         """Return the (samples, units) inputs and the (samples,) prices of one run."""
@@ -80,7 +80,7 @@ class Case:
     def _units(self, number):
         scenario, group, model = self.scenario, self._group, self._group.filter
         ticks = np.arange(scenario.ticks + 1)
-        source = signal_source(Frame(self.assembly, [Run(0, scenario)]))
+        source = signal_source(ProcessImage(self.assembly, [Run(0, scenario)]))
         columns = np.array([source.at(tick)[0] for tick in ticks]).T
         signals = dict(zip(scenario.signals, columns, strict=True))
         filtered = list(model.outputs)[: model.measured]

@@ -3,10 +3,19 @@
 These names are public; the modules behind them are not.
 """
 
-from controllers.dither import Dither
-from controllers.dual import Dual
-from controllers.ekf import Ekf
-from controllers.exchange import Exchange
+from controllers.architectures.dual import Dual
+from controllers.architectures.exchange import Exchange
+from controllers.architectures.naive import Naive
+from controllers.architectures.override import Override
+from controllers.architectures.peer import PeerPrimal
+from controllers.architectures.primal import Primal
+from controllers.architectures.projected import ProjectedPrimal
+from controllers.architectures.rto import Optimum, Rto, solve_optimum
+from controllers.elements.network import Network, line, mesh, ring
+from controllers.estimators.dither import Dither
+from controllers.estimators.ekf import Ekf
+from controllers.estimators.modifier import Modifier
+from controllers.estimators.steady_state import SteadyState
 from controllers.interface import (
     Controller,
     Decision,
@@ -17,15 +26,6 @@ from controllers.interface import (
     Problem,
     Readings,
 )
-from controllers.modifier import Modifier
-from controllers.naive import Naive
-from controllers.network import Network, line, mesh, ring
-from controllers.override import Override
-from controllers.peer import PeerPrimal
-from controllers.primal import Primal
-from controllers.projected import ProjectedPrimal
-from controllers.rto import Optimum, Rto, solve_optimum
-from controllers.steady import SteadyState
 from controllers.storage import load_state, save_state
 
 __all__ = [

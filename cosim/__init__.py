@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cosim.errors import BuildError, DfocError, DfocWarning, InputError, SimulationError
-    from cosim.master.deployment import Deployment
     from cosim.report.saving import save
+    from cosim.rig.deployment import Deployment
     from cosim.scenario.loading import load_scenario
     from cosim.scenario.schema import Scenario
     from cosim.studies.bundled import init, scenarios
@@ -53,7 +53,7 @@ __all__ = [
 
 _HOMES = {
     "errors": ("BuildError", "DfocError", "DfocWarning", "InputError", "SimulationError"),
-    "master.deployment": ("Deployment",),
+    "rig.deployment": ("Deployment",),
     "report.saving": ("save",),
     "scenario.loading": ("load_scenario",),
     "scenario.schema": ("Scenario",),

@@ -8,7 +8,7 @@ from hypothesis import settings
 from cosim.compilers.openmodelica.installation import find_omc
 from cosim.fmi import read_fmu
 
-RIG_LOGS = Path(__file__).parents[2] / "shared" / "data" / "rig"
+RIG_LOGS = Path(os.environ.get("DFOC_RIG_LOGS", ""))
 
 # Tests that want OpenModelica ask for it by name, so the others behave alike on every machine.
 os.environ["DFOC_COMPILER"] = "embedded"
@@ -21,8 +21,8 @@ settings.load_profile("dfoc")
 def pytest_runtest_setup(item):
     if item.get_closest_marker("openmodelica") and not find_omc():
         pytest.skip("OpenModelica (omc) is not installed")
-    if item.get_closest_marker("rig_data") and not RIG_LOGS.is_dir():
-        pytest.skip("the rig's logs are not in ../shared/data/rig")
+    if item.get_closest_marker("rig_data") and not os.environ.get("DFOC_RIG_LOGS"):
+        pytest.skip("DFOC_RIG_LOGS does not name the folder of the rig's logs")
 
 
 @pytest.fixture(scope="session")

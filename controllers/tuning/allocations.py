@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.allocation import Remainder
 from controllers.blocks import pseudo_inverse
+from controllers.elements.allocation import Remainder
 from controllers.interface import Array
 from controllers.tuning.design import Design, TimeScales, diagonal, longest, reciprocal
 from controllers.tuning.frequency import Response, sensitivity, slowdown

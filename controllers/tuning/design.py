@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from controllers.blocks import TINY, pseudo_inverse
+from controllers.elements.loops import PURE_INTEGRAL_TRACKING
 from controllers.interface import Array, Mask, Problem
-from controllers.loops import PURE_INTEGRAL_TRACKING
 from controllers.tuning.frequency import Response, Spectrum, sensitivity, slowdown
 from controllers.tuning.linear import Linear, TuningError
 from controllers.tuning.simc import half_rule, simc

@@ -16,7 +16,7 @@ from cosim.fmi.fallback import Fallback
 from cosim.fmi.instance import Instance
 from cosim.fmi.kernel import Kernel, load_kernel
 from cosim.fmi.ports import Port, make_port
-from cosim.fmi.problems import FAILURES, WORDING, Problem, problem_of
+from cosim.fmi.problems import FAILURES, WORDING, Trouble, problem_of
 
 _INTERFACES = {"me": "model exchange", "cs": "co-simulation"}
 
@@ -51,7 +51,7 @@ def new_workspace(
         fmu=fmu,
         interface=interface,
         cursor=np.full(1, -1, np.int64) if cursor is None else cursor,
-        problems=np.full(size, Problem.NO_INSTANCE, np.int32),
+        problems=np.full(size, Trouble.NO_INSTANCE, np.int32),
         inputs=make_port([settable[name] for name in inputs]),
         outputs=make_port([numeric[name] for name in outputs]),
         given=np.zeros((size, n_states + len(inputs))),
@@ -87,7 +87,7 @@ class Batch:
 
     def close(self) -> None:
         """Return the instances to the pool. Closing twice does no harm."""
-        self._space.problems[:] = Problem.NO_INSTANCE
+        self._space.problems[:] = Trouble.NO_INSTANCE
         self._engine.detach()
         while self._instances:
             self._instances.pop().release()
@@ -185,9 +185,9 @@ class Batch:
 
     def _culprits(self, index: int) -> str:
         space = self._space
-        if space.problems[index] == Problem.NOT_FINITE:
+        if space.problems[index] == Trouble.NOT_FINITE:
             names, row = self._value_names, space.values[index]
-        elif space.problems[index] == Problem.BAD_INPUT:
+        elif space.problems[index] == Trouble.BAD_INPUT:
             names, row = self._given_names, space.given[index]
         else:
             return ""
@@ -195,7 +195,7 @@ class Batch:
         return " for " + ", ".join(culprits[:5]) if culprits else ""
 
     def _explain(self, index: int, detail: str) -> str:
-        what = WORDING[Problem(self._space.problems[index])] + detail
+        what = WORDING[Trouble(self._space.problems[index])] + detail
         logged = logger.take_messages(self._instances[index].name)
         return f"{what}: {' | '.join(logged)}" if logged else what
 

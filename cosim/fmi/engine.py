@@ -21,7 +21,7 @@ class Workspace:
     fmu: Fmu
     interface: str
     cursor: NDArray[np.int64]
-    problems: NDArray[np.int32]  # a `Problem`, or 0; an instance that has one is skipped
+    problems: NDArray[np.int32]  # a `Trouble`, or 0; an instance that has one is skipped
     inputs: Port
     outputs: Port
     given: Array  # inputs to simulate with, or points to evaluate at

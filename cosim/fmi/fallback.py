@@ -8,7 +8,7 @@ from typing import Any
 from cosim.fmi import cvode
 from cosim.fmi.engine import Workspace
 from cosim.fmi.instance import Instance
-from cosim.fmi.problems import FAILURES, InstanceError, Problem, problem_of
+from cosim.fmi.problems import FAILURES, InstanceError, Trouble, problem_of
 
 # kernel/simulate.c and kernel/linearise.c give the reasons for these.
 MAX_STEPS = 100_000
@@ -67,7 +67,7 @@ class Fallback:
     def _exchange(self, index: int) -> None:
         space, instance = self._space, self._instances[index]
         inputs = space.given[index].tolist()
-        _require_finite(inputs, Problem.BAD_INPUT)
+        _require_finite(inputs, Trouble.BAD_INPUT)
         if inputs != space.held[index].tolist():
             if integrator := self._integrators.get(index):
                 instance.fmi.enterEventMode()
@@ -78,12 +78,12 @@ class Fallback:
         outputs = [0.0] * space.values.shape[1]
         instance.read(space.outputs, outputs)
         space.values[index] = outputs
-        _require_finite(outputs, Problem.NOT_FINITE)
+        _require_finite(outputs, Trouble.NOT_FINITE)
 
     def _evaluate(self, index: int, time: float) -> None:
         space, instance = self._space, self._instances[index]
         point, nx = space.given[index].tolist(), len(space.fmu.states)
-        _require_finite(point, Problem.BAD_INPUT)
+        _require_finite(point, Trouble.BAD_INPUT)
         instance.fmi.setTime(time)
         instance.set_states(point[:nx])
         if is_event := space.has_modes or time >= instance.next_event:
@@ -93,7 +93,7 @@ class Fallback:
             instance.finish_event()
             instance.set_states(point[:nx])
         space.values[index] = values = self._values(instance)
-        _require_finite(values, Problem.NOT_FINITE)
+        _require_finite(values, Trouble.NOT_FINITE)
 
     def _values(self, instance: Instance) -> list[float]:
         outputs = [0.0] * (self._space.values.shape[1] - len(instance.fmu.states))
@@ -106,7 +106,7 @@ class Fallback:
         fill_column = self._differentiate if self._space.unknowns else self._difference
         for column in range(jacobian.shape[1]):
             fill_column(index, column)
-        _require_finite(jacobian.flat, Problem.NOT_FINITE)
+        _require_finite(jacobian.flat, Trouble.NOT_FINITE)
 
     def _differentiate(self, index: int, column: int) -> None:
         (unknowns,), (knowns,) = self._space.unknowns, self._space.knowns
@@ -127,15 +127,15 @@ class Fallback:
                 instance.set_states(point[:nx])
                 instance.write(space.varied, point[nx:])
                 values = self._values(instance)
-                _require_finite(values, Problem.NOT_FINITE)
+                _require_finite(values, Trouble.NOT_FINITE)
                 sides.append((moved, values))
             except FAILURES as failure:
-                if problem_of(failure) not in (Problem.NOT_FINITE, Problem.DISCARD):
+                if problem_of(failure) not in (Trouble.NOT_FINITE, Trouble.DISCARD):
                     raise
                 sides.append((centre, space.values[index].tolist()))
         (high, above), (low, below) = sides
         if high == low:
-            raise InstanceError(Problem.NOT_FINITE)
+            raise InstanceError(Trouble.NOT_FINITE)
         slopes = [(a - b) / (high - low) for a, b in zip(above, below, strict=True)]
         space.jacobian[index, :, column] = slopes
 
@@ -146,7 +146,7 @@ class _Integrator:
     def __init__(self, instance: Instance, time: float, tolerance: float) -> None:
         self._instance, self._now = instance, time
         self._nx = len(instance.fmu.states)
-        self._trouble: Problem | None = None
+        self._trouble: Trouble | None = None
         self._callbacks = cvode.Callback(self._derivatives), cvode.Callback(self._roots)
         self._restart = True
         self._states = instance.states()
@@ -177,7 +177,7 @@ class _Integrator:
             if instance.complete_step() or found_root or (is_timed and self._now >= stop):
                 instance.fmi.enterEventMode()
                 self.finish_event()
-        raise InstanceError(Problem.TOO_MANY_STEPS)
+        raise InstanceError(Trouble.TOO_MANY_STEPS)
 
     def _step(self, stop: float) -> bool:
         api, solver = cvode.sundials(), self.solver
@@ -189,7 +189,7 @@ class _Integrator:
         now = ctypes.c_double()
         flag = api.CVode(solver.memory, stop, solver.vector, ctypes.byref(now), cvode.ONE_STEP)
         if flag < 0 or (now.value <= self._now and flag != cvode.ROOT_RETURN):
-            raise InstanceError(self._trouble or Problem.SOLVER_FAILED)
+            raise InstanceError(self._trouble or Trouble.SOLVER_FAILED)
         self._now, self._states = now.value, solver.states[: self._nx]
         return bool(flag == cvode.ROOT_RETURN)
 
@@ -197,10 +197,10 @@ class _Integrator:
         try:
             self._move_to(time, states)
             derivatives = self._instance.derivatives()
-            _require_finite(derivatives, Problem.NOT_FINITE)
+            _require_finite(derivatives, Trouble.NOT_FINITE)
         except FAILURES as failure:
             self._trouble = problem_of(failure)
-            return 1 if self._trouble in (Problem.NOT_FINITE, Problem.DISCARD) else -1
+            return 1 if self._trouble in (Trouble.NOT_FINITE, Trouble.DISCARD) else -1
         _store(derivatives or [0.0], cvode.sundials().N_VGetArrayPointer(result))
         return 0
 
@@ -224,6 +224,6 @@ def _store(values: list[float], pointer: Any) -> None:
         pointer[index] = value
 
 
-def _require_finite(values: Iterable[float], problem: Problem) -> None:
+def _require_finite(values: Iterable[float], problem: Trouble) -> None:
     if not all(map(math.isfinite, values)):
         raise InstanceError(problem)

@@ -17,7 +17,7 @@ import numpy as np
 from cosim.fmi import library, logger
 from cosim.fmi.description import Fmu
 from cosim.fmi.ports import Port, Transfer
-from cosim.fmi.problems import FAILURES, InstanceError, Problem
+from cosim.fmi.problems import FAILURES, InstanceError, Trouble
 
 MAX_EVENT_ITERATIONS = 1000
 
@@ -72,7 +72,7 @@ class Instance:
             else:
                 self.fmi.instantiate(callbacks=logger.FMI2_CALLBACKS)
         except Exception:  # FMPy raises the base class
-            raise InstanceError(Problem.NO_INSTANCE) from None
+            raise InstanceError(Trouble.NO_INSTANCE) from None
         # Some FMUs are silent about errors unless asked, and log every call if asked for all.
         if wanted := [c for c in self.fmu.log_categories if c.startswith("logStatus")]:
             with contextlib.suppress(*FAILURES):
@@ -111,7 +111,7 @@ class Instance:
         """Take a co-simulation step."""
         outcome = self.fmi.doStep(time, step)
         if self.fmu.is_fmi3 and outcome[1]:
-            raise InstanceError(Problem.TERMINATED)
+            raise InstanceError(Trouble.TERMINATED)
 
     def finish_event(self) -> None:
         """Update the discrete variables until they settle, and return to continuous time."""
@@ -119,18 +119,18 @@ class Instance:
         for _ in range(MAX_EVENT_ITERATIONS):
             again, terminate, _, _, is_timed, event_time = update()
             if terminate:
-                raise InstanceError(Problem.TERMINATED)
+                raise InstanceError(Trouble.TERMINATED)
             if not again:
                 self.next_event = event_time if is_timed else math.inf
                 self.fmi.enterContinuousTimeMode()
                 return
-        raise InstanceError(Problem.ENDLESS_EVENT)
+        raise InstanceError(Trouble.ENDLESS_EVENT)
 
     def complete_step(self) -> bool:
         """Tell the model that the solver has accepted a step. Return whether it wants an event."""
         event, terminate = self.fmi.completedIntegratorStep()
         if terminate:
-            raise InstanceError(Problem.TERMINATED)
+            raise InstanceError(Trouble.TERMINATED)
         return bool(event)
 
     def set_states(self, states: Sequence[float]) -> None:
@@ -186,12 +186,12 @@ def _scale(declared: float, reported: float, start: float) -> float:
 
 def _convert(value: float, storage: str) -> float:
     if not math.isfinite(value):
-        raise InstanceError(Problem.BAD_INPUT)
+        raise InstanceError(Trouble.BAD_INPUT)
     if storage == "Boolean":
         return value != 0
     if "Int" not in storage:
         return value
     limits = np.iinfo("int32" if storage == "Integer" else storage.lower())
     if not limits.min <= round(value) <= limits.max:
-        raise InstanceError(Problem.BAD_INPUT)
+        raise InstanceError(Trouble.BAD_INPUT)
     return round(value)

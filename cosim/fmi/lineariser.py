@@ -11,7 +11,7 @@ from cosim.fmi.description import Fmu, Variable
 from cosim.fmi.engine import Array, Workspace
 from cosim.fmi.instance import Instance
 from cosim.fmi.ports import make_port
-from cosim.fmi.problems import Problem
+from cosim.fmi.problems import Trouble
 
 
 class Lineariser(Batch):
@@ -21,14 +21,10 @@ class Lineariser(Batch):
     the states, then `outputs`, at the model time in the attribute `time`. Where the model fails,
     that row is NaN and `failures` has the reason, until the next call.
 
-    Parameters
-    ----------
-    outputs
-        Any real variables, states and inputs included.
-    varied
-        How many of the inputs, from the first, the Jacobian has columns for.
-    cursor
-        As for `Simulator`.
+    Args:
+        outputs: Any real variables, states and inputs included.
+        varied: How many of the inputs, from the first, the Jacobian has columns for.
+        cursor: As for `Simulator`.
     """
 
     def __init__(
@@ -107,7 +103,7 @@ class Lineariser(Batch):
             for index in self.failures.keys() - self._never_started:
                 del self.failures[index]
                 space.values[index] = 0.0
-                if space.problems[index] == Problem.BAD_INPUT and not space.has_modes:
+                if space.problems[index] == Trouble.BAD_INPUT and not space.has_modes:
                     space.problems[index] = 0  # the point never reached the model
                 else:
                     # After an error FMI allows only a reset, and a NaN may linger as a guess.

@@ -5,7 +5,7 @@ from enum import IntEnum
 from fmpy.fmi1 import FMICallException
 
 
-class Problem(IntEnum):
+class Trouble(IntEnum):
     """The first few are FMI's status codes. kernel/instance.h has the same list."""
 
     DISCARD = 2
@@ -21,32 +21,32 @@ class Problem(IntEnum):
 
 
 WORDING = {
-    Problem.DISCARD: "the FMU gave up on the step or asked to terminate",
-    Problem.ERROR: "the FMU returned an error",
-    Problem.FATAL: "the FMU returned a fatal error",
-    Problem.TERMINATED: "the FMU asked to terminate",
-    Problem.NOT_FINITE: "the FMU gave a non-finite value (NaN or infinity)",
-    Problem.BAD_INPUT: "the FMU was to be given a non-finite or out-of-range value",
-    Problem.SOLVER_FAILED: "CVODE could not meet its tolerance, however short its steps",
-    Problem.TOO_MANY_STEPS: "CVODE took too many steps; the model may chatter between two modes",
-    Problem.ENDLESS_EVENT: "the FMU's discrete variables did not settle at an event",
-    Problem.NO_INSTANCE: "the FMU could not be instantiated",
+    Trouble.DISCARD: "the FMU gave up on the step or asked to terminate",
+    Trouble.ERROR: "the FMU returned an error",
+    Trouble.FATAL: "the FMU returned a fatal error",
+    Trouble.TERMINATED: "the FMU asked to terminate",
+    Trouble.NOT_FINITE: "the FMU gave a non-finite value (NaN or infinity)",
+    Trouble.BAD_INPUT: "the FMU was to be given a non-finite or out-of-range value",
+    Trouble.SOLVER_FAILED: "CVODE could not meet its tolerance, however short its steps",
+    Trouble.TOO_MANY_STEPS: "CVODE took too many steps; the model may chatter between two modes",
+    Trouble.ENDLESS_EVENT: "the FMU's discrete variables did not settle at an event",
+    Trouble.NO_INSTANCE: "the FMU could not be instantiated",
 }
 
 
 class InstanceError(Exception):
     """A problem that we found, where FMPy's exception is one that the FMU reported."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Trouble) -> None:
         self.problem = problem
 
 
 FAILURES = (InstanceError, FMICallException)
 
 
-def problem_of(failure: Exception) -> Problem:
+def problem_of(failure: Exception) -> Trouble:
     """Return the problem behind one of `FAILURES`."""
     if isinstance(failure, FMICallException):
-        return Problem(min(failure.status, Problem.FATAL))
+        return Trouble(min(failure.status, Trouble.FATAL))
     assert isinstance(failure, InstanceError)
     return failure.problem

@@ -22,17 +22,14 @@ class Simulator(Batch):
     An instance that fails is entered in `failures` with the reason, is skipped from then on and
     reads NaN; the others go on.
 
-    Parameters
-    ----------
-    inputs, outputs
-        The columns of the arrays that `exchange` takes and returns. Any variable can be read.
-    interface
-        "cs" for the FMU's own solver or "me" for CVODE; `default_interface(fmu)` if None.
-    tolerance
-        The solver's relative tolerance. Some FMUs ignore it in co-simulation.
-    cursor
-        One int64, which holds an instance's index while its code runs and -1 otherwise. In shared
-        memory it tells another process which instance has crashed or hangs.
+    Args:
+        inputs, outputs: The columns of the arrays that `exchange` takes and returns. Any variable
+            can be read.
+        interface: "cs" for the FMU's own solver or "me" for CVODE; `default_interface(fmu)` if
+            None.
+        tolerance: The solver's relative tolerance. Some FMUs ignore it in co-simulation.
+        cursor: One int64, which holds an instance's index while its code runs and -1 otherwise. In
+            shared memory it tells another process which instance has crashed or hangs.
     """
 
     def __init__(

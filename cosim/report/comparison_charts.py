@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.interface import Array
-from cosim.master.columns import Column
-from cosim.master.meters import rounding_level, violation
-from cosim.master.wiring import feeds
+from cosim.master.assembly.columns import Column
+from cosim.master.assembly.wiring import feeds
+from cosim.master.metrics.meters import rounding_level, violation
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import Traces
 from cosim.report.quantities import integral_scale, listing, unit_text

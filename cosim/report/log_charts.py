@@ -8,9 +8,9 @@ from controllers.interface import Array
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.quantities import number
 from cosim.report.styles import SIGNAL, Style
-from cosim.scenario.tables.series import usual_spacing
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.results import FittedLog, ReplayedLog
+from cosim.tables.series import usual_spacing
 
 MOST_UNITS = 6
 _GAP = 10  # usual spacings, beyond which a line is broken

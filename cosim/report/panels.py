@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.interface import Array
-from cosim.master.columns import Column, Kind
-from cosim.master.recording import BANDS
+from cosim.master.assembly.columns import Column, Kind
+from cosim.master.metrics.recording import BANDS
 from cosim.report.charts import Curve, Panel
 from cosim.report.styles import SIGNAL, Style, controller_styles
 from cosim.studies.comparison import Comparison
-from cosim.studies.csv_tables import Table
+from cosim.studies.csv_tables import Samples
 
 _MOST_UNITS = 4  # that get a panel each for one variable; more share a panel of bands
 
@@ -44,7 +44,7 @@ class Traces:
         """Return the one curve of a column on which all runs agree."""
         return Curve(self._longest["time"], self._longest[column], style)
 
-    def curves(self, values: Callable[[Table], Array]) -> dict[str, Curve]:
+    def curves(self, values: Callable[[Samples], Array]) -> dict[str, Curve]:
         """Return a curve for each controller."""
         return {
             name: Curve(table["time"], values(table), self.styles[name])

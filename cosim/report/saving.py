@@ -24,24 +24,16 @@ def save(
 ) -> Path:
     """Write a result. If the writing fails or is interrupted, earlier files stay as they were.
 
-    Parameters
-    ----------
-    result
-        What `run`, `simulate`, `tune`, `validate`, `fit` or `replay` returned.
-    path
-        What `--out` is to that command: a folder, or for a `Simulation` the CSV file.
-    force
-        Whether the scenario of a `Tuning` or a `Calibration` may replace an existing one.
+    Args:
+        result: What `run`, `simulate`, `tune`, `validate`, `fit` or `replay` returned.
+        path: What `--out` is to that command: a folder, or for a `Simulation` the CSV file.
+        force: Whether the scenario of a `Tuning` or a `Calibration` may replace an existing one.
 
-    Returns
-    -------
-    Path
-        The file to open: the report, the tuned scenario or the CSV file.
+    Returns:
+        Path: The file to open: the report, the tuned scenario or the CSV file.
 
-    Raises
-    ------
-    InputError
-        If `path` cannot be written, or holds a scenario that would be lost.
+    Raises:
+        InputError: If `path` cannot be written, or holds a scenario that would be lost.
     """
     path = Path(path)
     match result:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.master.meters import rounding_level
+from cosim.master.metrics.meters import rounding_level
 from cosim.studies.comparison import Comparison, ControllerResult
 
 

@@ -4,10 +4,10 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from cosim.master.recording import LARGEST_LISTED_FLEET
+from cosim.master.metrics.recording import LARGEST_LISTED_FLEET
 from cosim.report.quantities import number, time_scale, unit_text
 from cosim.report.tables import Rows
-from cosim.studies.gain_list import Gain
+from cosim.studies.gain_sheet import Gain
 from cosim.studies.tuning import Tuning
 
 

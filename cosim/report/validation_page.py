@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from cosim.master.columns import matches
+from cosim.master.assembly.columns import matches
 from cosim.report import page
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import banded

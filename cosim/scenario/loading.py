@@ -25,17 +25,12 @@ FORMAT = 1
 def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check a scenario.
 
-    Parameters
-    ----------
-    source
-        The path of a TOML file, or the name of a bundled scenario.
-    settings
-        New values by dotted key, as `--set` gives them.
+    Args:
+        source: The path of a TOML file, or the name of a bundled scenario.
+        settings: New values by dotted key, as `--set` gives them.
 
-    Raises
-    ------
-    InputError
-        Listing every mistake found, each with its key.
+    Raises:
+        InputError: Listing every mistake found, each with its key.
     """
     path = locate(source)
     document = read_document(path)

@@ -9,7 +9,7 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.scenario.schema.system import Signal
-from cosim.scenario.tables import TableFormat, read_table
+from cosim.tables import TableFormat, read_table
 from cosim.units import conversion, seconds_per
 
 TIME_DIGITS = 9  # times are rounded, so that a step at 0.3 s is met by the sample at 3 × 0.1 s

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controllers import advice
-from controllers.allocation import last_units
+from controllers.elements.allocation import last_units
 from controllers.interface import Array
+from controllers.tuning import structure
 from cosim.errors import SimulationError
-from cosim.master.assembly import Assembly
-from cosim.master.control import critical_inputs, problem_of
-from cosim.master.survey import OperatingPoint, Survey
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.processes.pool import Workers
+from cosim.master.runtime.control import critical_inputs, problem_of
+from cosim.master.tasks.operating_points import OperatingPoint, OperatingPoints
 from cosim.scenario import Scenario
 from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.control import DualSpec, ExchangeSpec, OverrideSpec, PrimalSpec
@@ -25,7 +25,7 @@ def refusals(scenario: Scenario) -> Iterator[str]:
     """Yield why primal control cannot serve this scenario, if it is asked for and cannot."""
     for name, spec in scenario.controllers.items():
         if isinstance(spec, PrimalSpec):
-            short = np.flatnonzero(advice.too_few_inputs(problem_of(scenario)))
+            short = np.flatnonzero(structure.too_few_inputs(problem_of(scenario)))
             for owner in dict.fromkeys(entry_of(scenario.unit_names[i]) for i in short):
                 unit = scenario.subsystems[owner]
                 yield (
@@ -50,7 +50,7 @@ def advise(assembly: Assembly, workers: Workers) -> list[str]:
     if not whole and not unpriced:
         return []
     try:
-        first_price, points = workers.call(Survey(assembly, whole))
+        first_price, points = workers.call(OperatingPoints(assembly, whole))
     except SimulationError as error:  # the runs may well meet it too, and report it in full
         return [f"The structures could not be checked: {str(error).splitlines()[0]}"]
     if not points:
@@ -88,7 +88,7 @@ def _last_unit(
     problem, units = problem_of(scenario), scenario.unit_names
     last = units.index(spec.last) if spec.last else -1
     inputs = np.concatenate([point.optimum.inputs for point in points])
-    stuck = advice.last_unit_at_bound(problem, inputs, last) & [_binds(p) for p in points]
+    stuck = structure.last_unit_at_bound(problem, inputs, last) & [_binds(p) for p in points]
     for row, resource in enumerate(scenario.resources):
         if times := [point.time for point, hit in zip(points, stuck[:, row], strict=True) if hit]:
             unit = units[last_units(problem, last)[row]]
@@ -127,7 +127,7 @@ def _critical(
         slopes = np.mean([point.gradients.use[0] for point in tight], axis=0)
         inputs = np.mean([point.optimum.inputs[0] for point in tight], axis=0)
         favoured = np.where(chosen, _CLEARLY_MORE * chosen[..., row].sum(), 1.0)
-        best = advice.suggest_critical(problem, favoured * slopes, inputs)[..., row] != 0
+        best = structure.suggest_critical(problem, favoured * slopes, inputs)[..., row] != 0
         for unit, index in np.argwhere(best & ~chosen[..., row]).tolist():
             port = list(scenario.subsystems[entry_of(units[unit])].inputs)[index]
             yield (
@@ -145,8 +145,8 @@ def _pairing(scenario: Scenario, point: OperatingPoint) -> Iterator[str]:
         first += unit.count or 1
         if size < 2 or not np.isfinite(gains).all():
             continue
-        diagonal = np.diagonal(advice.relative_gain_array(gains))
-        index = float(advice.niederlinski_index(gains))
+        diagonal = np.diagonal(structure.relative_gain_array(gains))
+        index = float(structure.niederlinski_index(gains))
         if not index > 0 or diagonal.min() <= 0:
             verdict = "integral control of this pairing is unstable; check that the cost is convex"
         elif diagonal.max() > 5:

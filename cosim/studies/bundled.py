@@ -20,14 +20,10 @@ def scenarios() -> dict[str, str]:
 def init(name: str, folder: str | Path, *, force: bool = False) -> Path:
     """Copy a bundled scenario and its data into a folder, and return the copy's path.
 
-    Parameters
-    ----------
-    name
-        One of `scenarios()`.
-    folder
-        Made if need be.
-    force
-        Replace files that differ from the bundled ones.
+    Args:
+        name: One of `scenarios()`.
+        folder: Made if need be.
+        force: Replace files that differ from the bundled ones.
     """
     bundled, folder = bundled_scenarios(), Path(folder)
     if name not in bundled:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cosim.master.assembly import assemble
-from cosim.master.frame import Run
-from cosim.master.jobs import Outcome, Progress, run_jobs, slowest_first
-from cosim.master.loop import Job
-from cosim.master.recording import Selection
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.recording import Selection
+from cosim.master.processes.pool import Workers
+from cosim.master.runtime.process_image import Run
+from cosim.master.tasks.closed_loop import Job
+from cosim.master.tasks.jobs import Outcome, Progress, run_jobs, slowest_first
 from cosim.studies.advice import advise
 from cosim.studies.comparison import Comparison, ControllerResult
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
@@ -31,18 +31,12 @@ def run(
     A run whose FMU crashes, hangs or fails does not raise: see `Comparison.failures`.
     A scenario with `draw` repeats that run of its validation.
 
-    Parameters
-    ----------
-    scenario
-        A `Scenario`, the path of one, or the name of a bundled one.
-    only
-        The controllers to run. Default: all.
-    workers
-        The number of worker processes. Default: one for each core.
-    progress
-        Called now and then with the finished share, from 0 to 1.
-    on_advice
-        Called with each remark on the control structure, before the runs start.
+    Args:
+        scenario: A `Scenario`, the path of one, or the name of a bundled one.
+        only: The controllers to run. Default: all.
+        workers: The number of worker processes. Default: one for each core.
+        progress: Called now and then with the finished share, from 0 to 1.
+        on_advice: Called with each remark on the control structure, before the runs start.
     """
     given = as_scenario(scenario)
     assembly = assemble((with_controllers if given.draw is None else narrowed)(given, only))

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.master.columns import Column
+from cosim.master.assembly.columns import Column
 from cosim.scenario import Scenario, load_scenario
-from cosim.studies.csv_tables import Table, read_table, write_table
+from cosim.studies.csv_tables import Samples, read_table, write_table
 from cosim.studies.summary import Provenance, read_summary, write_summary
 
 
@@ -15,7 +15,7 @@ from cosim.studies.summary import Provenance, read_summary, write_summary
 class ControllerResult:
     """One controller's run. Integrals are over seconds."""
 
-    table: Table
+    table: Samples
     """The recorded samples; for a failed run, those before the failure."""
     cost: float | None
     """The integral of the total cost; None if the run failed."""

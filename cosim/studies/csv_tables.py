@@ -8,7 +8,7 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 
-Table = dict[str, Array]
+Samples = dict[str, Array]
 """Columns of equal length by name, `time` first. `pandas.DataFrame(table)` takes one as it is."""
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -20,7 +20,7 @@ def inert(text: str) -> str:
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
-def write_table(path: Path, table: Table) -> None:
+def write_table(path: Path, table: Samples) -> None:
     """Write twelve significant digits, which is beyond the accuracy of any solver here."""
     row_format = ",".join(["%.12g"] * len(table)) + "\n"
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -30,7 +30,7 @@ def write_table(path: Path, table: Table) -> None:
             file.write((row_format * len(rows)) % tuple(rows.ravel().tolist()))
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> Samples:
     """Read back what `write_table` wrote."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:

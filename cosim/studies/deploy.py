@@ -3,9 +3,9 @@
 import os
 from collections.abc import Mapping
 
-from cosim.master.assembly import assemble
-from cosim.master.deployment import Deployment
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import assemble
+from cosim.master.processes.pool import Workers
+from cosim.rig.deployment import Deployment
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
 
 
@@ -18,16 +18,12 @@ def deploy(
 ) -> Deployment:
     """Return a scenario's estimators and one of its controllers, for your own loop to step.
 
-    Parameters
-    ----------
-    scenario
-        A `Scenario`, the path of one, or the name of a bundled one.
-    controller
-        The name of one of its controllers.
-    inputs
-        Where the actuators stand now, such as `{"pump.speed": 2.2}`. Default: their `start`.
-    state
-        A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`.
+    Args:
+        scenario: A `Scenario`, the path of one, or the name of a bundled one.
+        controller: The name of one of its controllers.
+        inputs: Where the actuators stand now, such as `{"pump.speed": 2.2}`. Default: their
+            `start`.
+        state: A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`.
     """
     assembly = assemble(with_controllers(as_scenario(scenario), [controller]))
     with Workers(1, timeout=assembly.scenario.timeout) as pool:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from controllers import tuning
-from controllers.advice import suggest_critical
+from controllers.elements.network import Network
 from controllers.interface import Array
-from controllers.network import Network
 from controllers.tuning import Design, TimeScales, TuningError, Units
+from controllers.tuning.structure import suggest_critical
 from cosim.errors import DfocWarning, InputError
-from cosim.master.assembly import Assembly
-from cosim.master.control import critical_inputs, network_edges, problem_of
-from cosim.master.linearisation import Linearisation
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.processes.pool import Workers
+from cosim.master.runtime.control import critical_inputs, network_edges, problem_of
+from cosim.master.tasks.linearisation import Linearisation
 from cosim.scenario import with_settings
 from cosim.scenario.gains import TUNED, gain_array, gain_table, missing_gains
 from cosim.scenario.schema import control, entry_of

@@ -11,16 +11,16 @@ from pydantic import ValidationError
 
 from cosim.errors import DfocWarning, InputError, suggest
 from cosim.fmi import Fmu, Variable
-from cosim.master.assembly import ModelFile, check_interface, obtain_model
-from cosim.master.open_loop import OpenLoop
-from cosim.master.recording import MAX_RECORDED_VALUES
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import ModelFile, check_interface, obtain_model
+from cosim.master.metrics.recording import MAX_RECORDED_VALUES
+from cosim.master.processes.pool import Workers
+from cosim.master.tasks.open_loop import OpenLoop
 from cosim.scenario.problems import refuse
 from cosim.scenario.schema.fields import is_number, whole_multiple
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.signals import TIME_DIGITS, Series
-from cosim.scenario.tables import TableFormat, read_table
-from cosim.studies.csv_tables import Table
+from cosim.studies.csv_tables import Samples
+from cosim.tables import TableFormat, read_table
 from cosim.units import conversion, seconds
 
 _TIMEOUT = 30.0  # seconds that one call of the FMU may take
@@ -51,7 +51,7 @@ class Simulation:
     """An open-loop run."""
 
     model: Model
-    table: Table
+    table: Samples
     """`time` and every output; for a failed run, the samples before the failure."""
     failure: str | None
 
@@ -66,18 +66,12 @@ def build(
 ) -> Model:
     """Return a model's FMU and its description, compiling it unless it is cached.
 
-    Parameters
-    ----------
-    model
-        A Modelica class name, or the path of an FMU, which is only read.
-    sources
-        Your Modelica files and folders.
-    libraries
-        Installed libraries to load, such as "Modelica"; these need OpenModelica.
-    structure
-        Values of parameters that are fixed at compile time.
-    compiler
-        "auto", "openmodelica" or "embedded".
+    Args:
+        model: A Modelica class name, or the path of an FMU, which is only read.
+        sources: Your Modelica files and folders.
+        libraries: Installed libraries to load, such as "Modelica"; these need OpenModelica.
+        structure: Values of parameters that are fixed at compile time.
+        compiler: "auto", "openmodelica" or "embedded".
     """
     for name, value in (structure or {}).items():
         if not (is_number(value) or isinstance(value, bool)):
@@ -124,20 +118,13 @@ def simulate(
 ) -> Simulation:
     """Simulate a model open loop. Inputs are sampled at each step and held until the next.
 
-    Parameters
-    ----------
-    model
-        What `build` returned, a class name in `Plants`, or the path of an FMU.
-    stop, step
-        Seconds, or a time such as "5 min".
-    values
-        Parameters, start values and constant inputs, by name.
-    inputs
-        A table whose columns are named after inputs.
-    input_format
-        How to read that table, where the file does not tell.
-    interface
-        "me" or "cs". Default: whichever is the more accurate.
+    Args:
+        model: What `build` returned, a class name in `Plants`, or the path of an FMU.
+        stop, step: Seconds, or a time such as "5 min".
+        values: Parameters, start values and constant inputs, by name.
+        inputs: A table whose columns are named after inputs.
+        input_format: How to read that table, where the file does not tell.
+        interface: "me" or "cs". Default: whichever is the more accurate.
     """
     model = model if isinstance(model, Model) else build(model)
     fmu = obtain_model(ModelSpec(model=str(model.path)), [], [], "auto").fmu

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from cosim.errors import DfocWarning, InputError, SimulationError
-from cosim.master.assembly import Assembly
-from cosim.master.frame import Run
-from cosim.master.system import open_system
-from cosim.master.watch import Watch
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.processes.pool import Workers
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.process_image import Run
+from cosim.master.runtime.system import open_system
 from cosim.scenario import Scenario, load_scenario, with_settings
 from cosim.scenario.gains import missing_gains
 from cosim.scenario.problems import refuse, unknown
@@ -76,9 +76,11 @@ def _tell_of_gains(given: Scenario, ready: Scenario, names: Sequence[str]) -> No
     )
 
 
-def _build_each_controller(assembly: Assembly, names: Sequence[str], watch: Watch) -> None:
+def _build_each_controller(
+    assembly: Assembly, names: Sequence[str], progress: ProgressRecord
+) -> None:
     scenario = assembly.scenario
-    with open_system(assembly, [Run(0, scenario)], watch) as system:
+    with open_system(assembly, [Run(0, scenario)], progress) as system:
         optimum = system.start()
         system.estimation.observe(0)
         for name in names:

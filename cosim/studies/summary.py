@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from cosim.errors import DfocWarning, InputError
 from cosim.files import replaced_files, staged
-from cosim.master.assembly import Assembly
+from cosim.master.assembly.assembly import Assembly
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.loading import scenario_text
 

@@ -4,8 +4,8 @@ import contextlib
 
 from controllers.tuning import TimeScales
 from cosim.errors import InputError, SimulationError
-from cosim.master.assembly import Assembly
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.processes.pool import Workers
 from cosim.studies.derivation import Tuner, can_tune
 
 __all__ = ["TimeScales", "time_scales"]

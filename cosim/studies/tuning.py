@@ -9,14 +9,14 @@ from pathlib import Path
 from controllers.tuning import TimeScales
 from cosim.errors import DfocWarning, InputError
 from cosim.files import scenario_destination, staged
-from cosim.master.assembly import assemble
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import assemble
+from cosim.master.processes.pool import Workers
 from cosim.scenario import Scenario
 from cosim.scenario.loading import scenario_text
 from cosim.scenario.schema.control import CustomControllerSpec
 from cosim.studies.csv_tables import inert
 from cosim.studies.derivation import SEPARATION, can_tune, with_gains
-from cosim.studies.gain_list import Gain, list_gains
+from cosim.studies.gain_sheet import Gain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
 from cosim.studies.summary import Provenance, write_summary
 
@@ -47,22 +47,16 @@ def tune(
 ) -> Tuning:
     """Derive the controllers' gains from the estimators' models, in place of any that they have.
 
-    Parameters
-    ----------
-    scenario
-        A `Scenario`, the path of one, or the name of a bundled one.
-    only
-        The controllers to tune; the others stay as they are. Default: all.
-    separation
-        How many times slower than the slowest local loop the coordinator is to be; at least 1.
-    workers
-        The most worker processes to use. One is enough.
+    Args:
+        scenario: A `Scenario`, the path of one, or the name of a bundled one.
+        only: The controllers to tune; the others stay as they are. Default: all.
+        separation: How many times slower than the slowest local loop the coordinator is to be; at
+            least 1.
+        workers: The most worker processes to use. One is enough.
 
-    Raises
-    ------
-    InputError
-        If a unit has no model, is unstable or has a cost that is not convex, or if none of the
-        controllers is of a built-in architecture with gains.
+    Raises:
+        InputError: If a unit has no model, is unstable or has a cost that is not convex, or if none
+            of the controllers is of a built-in architecture with gains.
     """
     if not 1 <= separation <= 1000:
         raise InputError(f"--separation: must be from 1 to 1000, not {separation:g}. Try 5.")

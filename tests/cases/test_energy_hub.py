@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import cosim
-from cosim.master.frame import Run
+from cosim.master.runtime.process_image import Run
 from tests.support.toy import final, run_batch
 
 pytestmark = pytest.mark.xdist_group("energy-hub")

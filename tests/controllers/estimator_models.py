@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.ekf import Ekf
+from controllers.estimators.ekf import Ekf
 from controllers.interface import Readings
 
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal, assert_equal
 
-from controllers.dither import Dither
-from controllers.dual import Dual
+from controllers.architectures.dual import Dual
+from controllers.architectures.rto import Rto
+from controllers.estimators.dither import Dither
+from controllers.estimators.modifier import Modifier
+from controllers.estimators.steady_state import SteadyState
 from controllers.interface import Gradients, Observation, Problem, Readings
-from controllers.modifier import Modifier
-from controllers.rto import Rto
-from controllers.steady import SteadyState
 from controllers.storage import load_state, save_state
 from tests.controllers.estimator_models import house_filter, well_filter, well_readings
 

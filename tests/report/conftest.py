@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.master.columns import Column, price_unit
+from cosim.master.assembly.columns import Column, price_unit
 from cosim.studies.comparison import Comparison, ControllerResult
 from cosim.studies.summary import Provenance
 

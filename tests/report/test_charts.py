@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.master.columns import Column
-from cosim.master.recording import BANDS
+from cosim.master.assembly.columns import Column
+from cosim.master.metrics.recording import BANDS
 from cosim.report.charts import Chart, Curve, Panel, thin, thin_band, view
 from cosim.report.comparison_charts import comparison_charts
 from cosim.report.drawing import NARROW, svg

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cosim.master.columns import Column
+from cosim.master.assembly.columns import Column
 from cosim.report.scores import Score
 from cosim.report.verdict import comparison_verdict, winners
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.master.assembly import assemble
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import assemble
+from cosim.master.processes.pool import Workers
 from cosim.scenario.gains import gain_array, missing_gains
 from cosim.studies.time_scales import time_scales
 from tests.support.toy import OPTIMUM, TOY, final, run_one, toy

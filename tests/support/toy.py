@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from cosim.master.assembly import assemble
-from cosim.master.frame import Run
-from cosim.master.loop import Job
-from cosim.master.recording import Selection
-from cosim.master.watch import Watch
+from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.recording import Selection
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.process_image import Run
+from cosim.master.tasks.closed_loop import Job
 
 TOY = Path(__file__).with_name("toy.toml")
 OPTIMUM = [3, 3, 2.5]
@@ -22,12 +22,12 @@ def toy(settings=None):
 def run_batch(scenario, controller, folder, runs=None):
     """Run a batch in this process, which spares a worker's start, and return each run's table."""
     assembly = assemble(scenario)
-    watch = Watch(folder, create=True)
-    watch.reset()
-    endings = Job(assembly, controller, runs or [Run(0, scenario)])(watch)
+    progress = ProgressRecord(folder, create=True)
+    progress.reset()
+    endings = Job(assembly, controller, runs or [Run(0, scenario)])(progress)
     assert [ending.failure for ending in endings] == [None] * len(endings)
     names = list(Selection(assembly).columns)
-    return [dict(zip(names, run, strict=True)) for run in watch.samples().transpose(1, 2, 0)]
+    return [dict(zip(names, run, strict=True)) for run in progress.samples().transpose(1, 2, 0)]
 
 
 def run_one(scenario, controller, folder):

@@ -5,14 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field, PrivateAttr
 
 from cosim.scenario.schema.control import ControllerSpec
-from cosim.scenario.schema.fields import Label, Name, NonNegative, Period, Table
+from cosim.scenario.schema.fields import Label, Name, NonNegative, Period, TomlTable
 from cosim.scenario.schema.logs import Fit, Logs
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.schema.system import Component, Resource, Signal, Subsystem
 from cosim.scenario.schema.validation import Requirement, Uncertain
 
 
-class Record(Table):
+class Record(TomlTable):
     """What the result files hold. Metrics always use every sample."""
 
     signals: list[str] = ["*"]
@@ -22,7 +22,7 @@ class Record(Table):
     """The time between rows; a multiple of the sample time."""
 
 
-class Scenario(Table):
+class Scenario(TomlTable):
     """A checked, immutable study. `extends = "name or path"` starts from another scenario."""
 
     format: Literal[1]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, PlainValidator
 
-from cosim.scenario.schema.fields import Period, Probability, Seconds, Table, is_number
+from cosim.scenario.schema.fields import Period, Probability, Seconds, TomlTable, is_number
 
 
 def _nested(levels: int, wording: str, lowest: float = 0.0) -> PlainValidator:
@@ -29,7 +29,7 @@ PerResource = Annotated[Any, _nested(1, "resource")]
 SignedPerResource = Annotated[Any, _nested(1, "resource", lowest=-1e300)]
 
 
-class Outage(Table):
+class Outage(TomlTable):
     """A time in which some units neither send nor receive."""
 
     units: list[str]
@@ -49,7 +49,7 @@ def _graph(value: Any) -> Any:
     raise ValueError('should be "line", "ring", "mesh" or a list of pairs such as [["a", "b"]]')
 
 
-class NetworkSpec(Table):
+class NetworkSpec(TomlTable):
     """Who talks to whom, and how badly."""
 
     graph: Annotated[str | list[list[str]], PlainValidator(_graph)] = "line"
@@ -64,7 +64,7 @@ class NetworkSpec(Table):
     """Node drop-outs."""
 
 
-class ControllerBase(Table):
+class ControllerBase(TomlTable):
     coordinator_sample_time: Period | None = None
     """The period of the coordination layer; a multiple of the scenario's sample time."""
 

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.scenario.schema.fields import Expression, NonNegative, Period, Positive, Table
+from cosim.scenario.schema.fields import Expression, NonNegative, Period, Positive, TomlTable
 from cosim.scenario.schema.models import ModelSpec
 
 
-class FilterState(Table):
+class FilterState(TomlTable):
     """How far the filter trusts a state of its model, in the model's units."""
 
     start: float | None = None
@@ -19,7 +19,7 @@ class FilterState(Table):
     """Standard deviation of the process noise, per √s. Default: 1e-5 of the nominal value."""
 
 
-class Estimated(Table):
+class Estimated(TomlTable):
     """An input of the model that the filter estimates, as a random walk."""
 
     start: float
@@ -38,7 +38,7 @@ class Estimated(Table):
         return self
 
 
-class Probing(Table):
+class Probing(TomlTable):
     """A sinusoid on each input, from which gradients are measured."""
 
     amplitude: dict[str, Positive]
@@ -94,7 +94,7 @@ class EkfSpec(ModelSpec):
         return self
 
 
-class CustomEstimatorSpec(Table):
+class CustomEstimatorSpec(TomlTable):
     """Your own estimator, without a model from dfoc."""
 
     kind: Literal["custom"]

@@ -19,7 +19,7 @@ from cosim.scenario.expressions import parse
 from cosim.units import seconds
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """An immutable TOML table that takes no unknown key and converts no type silently."""
 
     model_config = ConfigDict(
@@ -87,7 +87,7 @@ def whole_multiple(span: float, step: float) -> int | None:
     return round(ratio) if abs(ratio - round(ratio)) <= 1e-9 * ratio else None
 
 
-class Spread(Table):
+class Spread(TomlTable):
     """How a number varies. Give exactly one key."""
 
     uniform: Pair | None = None

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from cosim.scenario.schema.fields import NonNegative, Seconds, Table
-from cosim.scenario.tables import TableFormat
+from cosim.scenario.schema.fields import NonNegative, Seconds, TomlTable
+from cosim.tables import TableFormat
 
 
-class LogColumn(Table):
+class LogColumn(TomlTable):
     """A column of a log. A bare string stands for `{ column = string }`."""
 
     column: str
@@ -27,7 +27,7 @@ class LogColumn(Table):
         return {"column": given} if isinstance(given, str) else given
 
 
-class Logs(Table, TableFormat):
+class Logs(TomlTable, TableFormat):
     """How a log maps to the scenario. A column that is named as in the results needs no entry."""
 
     signals: dict[str, LogColumn] = {}
@@ -38,7 +38,7 @@ class Logs(Table, TableFormat):
     """The first span of each log, which is played but not scored."""
 
 
-class FitParameter(Table):
+class FitParameter(TomlTable):
     """The values that a fitted parameter can plausibly take, in the model's unit."""
 
     min: float | None = None
@@ -53,7 +53,7 @@ class FitParameter(Table):
         return self
 
 
-class Fit(Table):
+class Fit(TomlTable):
     """What to calibrate. Under `parameters` and `outputs`, `"*"` stands for every subsystem."""
 
     parameters: dict[str, dict[str, FitParameter]] = {}

@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.scenario.schema.fields import Period, Scalar, Table
+from cosim.scenario.schema.fields import Period, Scalar, TomlTable
 
 
-class Alias(Table):
+class Alias(TomlTable):
     """A model's variable behind a scenario's. A bare string stands for `{ name = string }`."""
 
     name: str
@@ -29,7 +29,7 @@ class Alias(Table):
         return self
 
 
-class ModelSpec(Table):
+class ModelSpec(TomlTable):
     """A Modelica class or an FMU."""
 
     model: str

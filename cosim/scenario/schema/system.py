@@ -15,15 +15,15 @@ from cosim.scenario.schema.fields import (
     Period,
     Seconds,
     Spread,
-    Table,
+    TomlTable,
     is_number,
 )
 from cosim.scenario.schema.models import PlantSpec
-from cosim.scenario.tables import TableFormat
+from cosim.tables import TableFormat
 from cosim.units import seconds_per
 
 
-class Signal(Table, TableFormat):
+class Signal(TomlTable, TableFormat):
     """A known function of time. A bare number stands for `{ value = number }`."""
 
     value: float | None = None
@@ -66,7 +66,7 @@ class Signal(Table, TableFormat):
         return self
 
 
-class Resource(Table):
+class Resource(TomlTable):
     """Something that the units share."""
 
     limit: Expression
@@ -77,7 +77,7 @@ class Resource(Table):
     """The uses must add up to the limit exactly, as in a flow balance."""
 
 
-class Input(Table):
+class Input(TomlTable):
     """A plant input that the controller sets."""
 
     min: float
@@ -102,7 +102,7 @@ class Input(Table):
         return (self.min + self.max) / 2 if self.start is None else self.start
 
 
-class Measurement(Table):
+class Measurement(TomlTable):
     """A plant variable that a sensor reads."""
 
     noise: NonNegative = 0.0
@@ -123,7 +123,7 @@ class Measurement(Table):
         return -inf if self.min is None else self.min, inf if self.max is None else self.max
 
 
-class Component(Table):
+class Component(TomlTable):
     """An FMU that is stepped but not controlled."""
 
     plant: PlantSpec
@@ -134,7 +134,7 @@ class Component(Table):
     """The unit in which the scenario uses each variable. Default: the model's."""
 
 
-class Subsystem(Table):
+class Subsystem(TomlTable):
     """A controlled unit, or a fleet of them. `like = "other"` starts from another's keys."""
 
     plant: PlantSpec

@@ -11,7 +11,7 @@ from cosim.scenario.schema.fields import (
     Period,
     Seconds,
     Spread,
-    Table,
+    TomlTable,
     is_number,
 )
 
@@ -105,7 +105,7 @@ class Uncertain(Spread):
         return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
 
 
-class RequirementBase(Table):
+class RequirementBase(TomlTable):
     start: Seconds = 0.0
     """Samples before this time do not count."""
     controllers: Annotated[list[str], Field(min_length=1)] | None = None

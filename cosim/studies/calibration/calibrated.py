@@ -11,13 +11,13 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.fmi import Fmu
-from cosim.master.assembly import Assembly
-from cosim.master.frame import Frame, Run
-from cosim.master.plant import Plant
-from cosim.master.playback import Parameters, with_parameters
-from cosim.master.watch import Watch
-from cosim.master.wiring import Port
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.wiring import Port
+from cosim.master.processes.pool import Workers
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.plant import Plant
+from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.master.tasks.log_replay import Parameters, with_parameters
 from cosim.scenario import Scenario
 from cosim.scenario.loading import as_document
 from cosim.scenario.settings import Place, dotted
@@ -71,7 +71,10 @@ def _is_shared(plant: Fmu, model: Fmu, name: str) -> bool:
 
 
 def _at_time_zero(
-    assembly: Assembly, fitted: Parameters, wanted: dict[str, dict[str, Place]], watch: Watch
+    assembly: Assembly,
+    fitted: Parameters,
+    wanted: dict[str, dict[str, Place]],
+    progress: ProgressRecord,
 ) -> dict[tuple[str, str], Array]:
     """Return plant variables as a run starts, without and with the fit; for a fleet, the mean."""
     groups = []
@@ -81,13 +84,13 @@ def _at_time_zero(
             replace(group, plant=replace(group.plant, outputs=group.plant.outputs | inner))
         )
     assembly, scenario = replace(assembly, groups=tuple(groups)), assembly.scenario
-    frame = Frame(assembly, [Run(0, scenario), Run(0, with_parameters(scenario, fitted))])
+    image = ProcessImage(assembly, [Run(0, scenario), Run(0, with_parameters(scenario, fitted))])
     with contextlib.ExitStack() as resources, np.errstate(all="ignore"):
-        plant = Plant(frame, watch, resources)
+        plant = Plant(image, progress, resources)
         plant.initialise([block.given_inputs() for block in plant.units])
     index = assembly.layout.index
     return {
-        (entry, name): frame.values[
+        (entry, name): image.values[
             :, [index[f"{member}.{name}{_INNER}"] for member in scenario.members(entry)]
         ].mean(axis=1)
         for entry, names in wanted.items()

@@ -6,13 +6,13 @@ from typing import Literal
 
 from controllers.interface import Array
 from cosim.errors import DfocWarning, InputError, suggest
-from cosim.master.assembly import Assembly
-from cosim.master.columns import NOISY
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.columns import NOISY
 from cosim.scenario.log_checks import log_problems
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.logs import LogColumn
-from cosim.scenario.tables import Table
+from cosim.tables import Table
 from cosim.units import conversion
 
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import InputError, SimulationError
-from cosim.master.assembly import assemble
-from cosim.master.jobs import Progress
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import assemble
+from cosim.master.processes.pool import Workers
+from cosim.master.tasks.jobs import Progress
 from cosim.scenario import with_settings
 from cosim.scenario.settings import dotted
 from cosim.studies.calibration.calibrated import estimator_settings, place_of, uncertainty
 from cosim.studies.calibration.channels import channels
 from cosim.studies.calibration.logs import Log, LogPaths, read_logs
 from cosim.studies.calibration.prediction import POOR_FIT, Predictor, Trace, doubts_about, warn
-from cosim.studies.calibration.regression import MOST_EVALUATIONS, Solution, Unknowns, solve
+from cosim.studies.calibration.regression import MOST_EVALUATIONS, LeastSquares, Unknowns, solve
 from cosim.studies.calibration.residuals import Z
 from cosim.studies.calibration.results import Calibration, FittedLog, FittedParameter
 from cosim.studies.calibration.targets import Target, as_parameters, find_targets, find_weights
@@ -39,23 +39,17 @@ def fit(
 
     Each parameter that the logs cannot identify gives a `DfocWarning`.
 
-    Parameters
-    ----------
-    scenario
-        A `Scenario`, the path of one, or the name of a bundled one. Its `[logs]` maps the columns.
-    logs
-        The path of a log, or several.
-    workers
-        The number of worker processes. Default: one for each core.
-    progress
-        Called now and then with a guess at the finished share, from 0 to 1.
+    Args:
+        scenario: A `Scenario`, the path of one, or the name of a bundled one. Its `[logs]` maps the
+            columns.
+        logs: The path of a log, or several.
+        workers: The number of worker processes. Default: one for each core.
+        progress: Called now and then with a guess at the finished share, from 0 to 1.
 
-    Raises
-    ------
-    InputError
-        If `[fit]` does not match the models, or a log does not match `[logs]`.
-    SimulationError
-        If a plant fails at the starting values, or right beside a point that the fit has reached.
+    Raises:
+        InputError: If `[fit]` does not match the models, or a log does not match `[logs]`.
+        SimulationError: If a plant fails at the starting values, or right beside a point that the
+            fit has reached.
     """
     assembly = assemble(as_scenario(scenario))
     targets, wanted = find_targets(assembly), channels(assembly)
@@ -159,7 +153,7 @@ class _Residuals:
 
 
 def _described(
-    targets: Sequence[Target], solution: Solution
+    targets: Sequence[Target], solution: LeastSquares
 ) -> Iterator[tuple[str, FittedParameter]]:
     for index, target in enumerate(targets):
         value, error = (
@@ -180,7 +174,9 @@ def _described(
         yield target.name, parameter
 
 
-def _on_parameters(parameters: Mapping[str, FittedParameter], solution: Solution) -> Iterator[str]:
+def _on_parameters(
+    parameters: Mapping[str, FittedParameter], solution: LeastSquares
+) -> Iterator[str]:
     if not solution.converged:
         yield (
             f"the fit had not converged after {MOST_EVALUATIONS} steps. Fit the calibrated "

@@ -10,15 +10,15 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import InputError
-from cosim.master.assembly import Assembly
-from cosim.master.connections import references
-from cosim.master.playback import Tape
-from cosim.master.sampling import sample_times
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.connections import references
+from cosim.master.runtime.sampling import sample_times
+from cosim.master.tasks.log_replay import Tape
 from cosim.scenario.checks import MAX_SAMPLES
 from cosim.scenario.signals import TIME_DIGITS, Series, SeriesReader, signal_values
-from cosim.scenario.tables import Table, TableFormat, read_table
 from cosim.studies.calibration.channels import Channel, Source, locate
 from cosim.studies.calibration.plausibility import doubts
+from cosim.tables import Table, TableFormat, read_table
 
 LogPaths = str | Path | Sequence[str | Path]
 """The path of one log, or those of several."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from controllers.interface import Array
-from cosim.master.assembly import Assembly
+from cosim.master.assembly.assembly import Assembly
 from cosim.scenario.schema import entry_of
 from cosim.scenario.signals import SeriesReader, signal_values
 
@@ -48,7 +48,7 @@ def doubts(
         if len(wild) and high > low:
             yield (
                 f"{name} has {len(wild)} value(s) far from the rest, the first {values[wild[0]]:g} "
-                f"at t = {time[wild[0]]:.10g} s. If they are faults, empty their cells."
+                f"at t = {time[wild[0]]:.10g} s. If they are failures, empty their cells."
             )
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import DfocWarning, SimulationError
-from cosim.master.assembly import Assembly
-from cosim.master.playback import Parameters, Playback
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.processes.pool import Workers
+from cosim.master.tasks.log_replay import Parameters, Playback
 from cosim.studies.calibration.channels import Channel
 from cosim.studies.calibration.logs import Log
 from cosim.studies.calibration.plausibility import mismatch

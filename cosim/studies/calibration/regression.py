@@ -8,7 +8,7 @@ import numpy as np
 from controllers.interface import Array, Mask
 from cosim.studies.calibration.residuals import Z, gradient_covariance
 
-Model = Callable[[Array, bool], list[Array]]
+Residuals = Callable[[Array, bool], list[Array]]
 """Takes (sets, parameters) and returns each log's weighted (sets, rows, outputs) residuals, with
 NaN where the log has no value. A set that cannot be simulated gives infinite residuals, or raises
 if the second argument says that every set is needed."""
@@ -37,7 +37,7 @@ class Unknowns:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LeastSquares:
     """Each array is over the parameters."""
 
     values: Array
@@ -49,7 +49,7 @@ class Solution:
     converged: bool
 
 
-def solve(model: Model, unknowns: Unknowns, *, second_try: bool = False) -> Solution:
+def solve(model: Residuals, unknowns: Unknowns, *, second_try: bool = False) -> LeastSquares:
     """Fit all parameters, then hold those that the data leave open, and fit the rest again."""
     start, lower, upper = unknowns.start, unknowns.lower, unknowns.upper
     free = np.ones(len(start), dtype=bool)
@@ -88,7 +88,7 @@ def solve(model: Model, unknowns: Unknowns, *, second_try: bool = False) -> Solu
     margin = np.minimum(values - lower, upper - values)
     near = np.minimum(_AT_BOUND * size, np.sqrt(np.diag(covariance)) + _AT_BOUND**2 * size)
     covariance = (covariance + covariance.T) / 2
-    return Solution(
+    return LeastSquares(
         values, covariance, identifiable & free, ~free, free & (margin <= near), converged
     )
 
@@ -110,7 +110,7 @@ def _steps(unknowns: Unknowns, values: Array) -> Array:
     return np.where(unknowns.upper - values >= values - unknowns.lower, step, -step)
 
 
-def _minimise(model: Model, unknowns: Unknowns, first: Array, free: Mask) -> tuple[Array, bool]:
+def _minimise(model: Residuals, unknowns: Unknowns, first: Array, free: Mask) -> tuple[Array, bool]:
     from scipy.optimize import least_squares
 
     if not free.any():
@@ -149,7 +149,7 @@ def _minimise(model: Model, unknowns: Unknowns, first: Array, free: Mask) -> tup
 class _Linearisation:
     """The fit near one point. Inside, each parameter is counted in its size."""
 
-    def __init__(self, model: Model, unknowns: Unknowns, values: Array, size: Array) -> None:
+    def __init__(self, model: Residuals, unknowns: Unknowns, values: Array, size: Array) -> None:
         near = _steps(unknowns, values)
         room = np.minimum(values - unknowns.lower, unknowns.upper - values) > np.abs(near)
         far = np.where(room, -near, 2 * near)

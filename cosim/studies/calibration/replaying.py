@@ -4,12 +4,12 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import SimulationError
-from cosim.master.assembly import Assembly, assemble
-from cosim.master.columns import price_unit
-from cosim.master.jobs import Progress
-from cosim.master.playback import Estimates, FilterPlayback
-from cosim.master.sampling import sample_times
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import Assembly, assemble
+from cosim.master.assembly.columns import price_unit
+from cosim.master.processes.pool import Workers
+from cosim.master.runtime.sampling import sample_times
+from cosim.master.tasks.jobs import Progress
+from cosim.master.tasks.log_replay import Estimates, FilterPlayback
 from cosim.studies.calibration.channels import Channel, channels
 from cosim.studies.calibration.logs import Log, LogPaths, read_logs
 from cosim.studies.calibration.prediction import Predictor, Trace, doubts_about, warn
@@ -29,23 +29,16 @@ def replay(
 ) -> Replay:
     """Drive a scenario's plants and estimators with logs, and compare them with the readings.
 
-    Parameters
-    ----------
-    scenario
-        A `Scenario`, the path of one, or the name of a bundled one. Its `[logs]` maps the columns.
-    logs
-        The path of a log, or several.
-    workers
-        The number of worker processes. Default: one for each core.
-    progress
-        Called now and then with the finished share, from 0 to 1.
+    Args:
+        scenario: A `Scenario`, the path of one, or the name of a bundled one. Its `[logs]` maps the
+            columns.
+        logs: The path of a log, or several.
+        workers: The number of worker processes. Default: one for each core.
+        progress: Called now and then with the finished share, from 0 to 1.
 
-    Raises
-    ------
-    InputError
-        If a log lacks a column, or has one in a unit that does not convert.
-    SimulationError
-        If a plant fails. An estimator that diverges is reported in the result.
+    Raises:
+        InputError: If a log lacks a column, or has one in a unit that does not convert.
+        SimulationError: If a plant fails. An estimator that diverges is reported in the result.
     """
     assembly = assemble(as_scenario(scenario))
     wanted = channels(assembly)

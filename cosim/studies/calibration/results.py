@@ -10,7 +10,7 @@ from controllers.interface import Array
 from cosim.scenario import Scenario
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.residuals import CONFIDENCE
-from cosim.studies.csv_tables import Table, write_table
+from cosim.studies.csv_tables import Samples, write_table
 from cosim.studies.summary import Provenance, write_summary
 
 
@@ -148,7 +148,7 @@ def write_replay(result: Replay, folder: Path) -> None:
 
 def _write_log(folder: Path, name: str, log: LogResult) -> dict[str, Any]:
     """Write a log's table, and return its part of the summary."""
-    table: Table = {}
+    table: Samples = {}
     for key, trace in log.open_loop.items():
         table |= {"time": trace.time, f"{key}.measured": trace.measured}
         table[f"{key}.predicted"] = trace.predicted

@@ -8,9 +8,9 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.fmi import Fmu
-from cosim.master.assembly import Assembly
-from cosim.master.connections import entries
-from cosim.master.playback import Parameters
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.connections import entries
+from cosim.master.tasks.log_replay import Parameters
 from cosim.scenario.log_checks import by_entry, fit_problems
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema.logs import FitParameter

@@ -20,9 +20,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import DfocError, DfocWarning, InputError, SimulationError
-from cosim.master.jobs import Outcome, run_jobs
-from cosim.master.loop import Job
-from cosim.master.workers import Workers
+from cosim.master.processes.pool import Workers
+from cosim.master.tasks.closed_loop import Job
+from cosim.master.tasks.jobs import Outcome, run_jobs
 from cosim.scenario import Scenario
 
 _CONNECT = 10  # seconds
@@ -72,7 +72,7 @@ class Cluster:
     def run_batches(
         self, jobs: Iterable[Job], report: Callable[[float], None]
     ) -> Iterator[list[Outcome]]:
-        """As `cosim.master.jobs.run_batches`."""
+        """As `cosim.master.tasks.jobs.run_batches`."""
         waiting, done, staffed = iter(jobs), 0, time.monotonic()
         sent: dict[Any, Job] = {}
         while True:

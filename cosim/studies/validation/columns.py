@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from cosim.master.assembly import Assembly
-from cosim.master.columns import Column
-from cosim.master.requirement_meters import matching
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.columns import Column
+from cosim.master.metrics.requirements import matching
 from cosim.scenario.problems import unknown
 
 _MOST_SIGNALS = 9  # that get a band

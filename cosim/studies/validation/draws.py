@@ -12,8 +12,8 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import InputError
-from cosim.master.assembly import Assembly, assemble
-from cosim.master.frame import Run
+from cosim.master.assembly.assembly import Assembly, assemble
+from cosim.master.runtime.process_image import Run
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.checks import inconsistencies
 from cosim.scenario.documents import Document

@@ -17,7 +17,7 @@ from cosim.files import staged
 from cosim.studies.summary import Provenance
 from cosim.studies.validation.cluster import plugins_of
 from cosim.studies.validation.draws import Draws
-from cosim.studies.validation.tally import Batch
+from cosim.studies.validation.tally import FinishedRuns
 
 _ENTRY = re.compile(r"[0-9a-f]{16}-[\w-]+-\d+\.npz")
 
@@ -39,7 +39,7 @@ class Journal:
     def __init__(self, folder: Path, key: str) -> None:
         self._folder, self._key = folder, key
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[FinishedRuns]:
         """Yield what an earlier attempt at the same validation finished."""
         entries = _entries(self._folder)
         own = [path for path in entries if path.name.startswith(self._key)]
@@ -55,7 +55,7 @@ class Journal:
             with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 yield _read(path)
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: FinishedRuns) -> None:
         words = json.dumps([batch.controller, batch.failures, list(batch.metrics)])
         with staged(self._folder) as stage:
             np.savez(
@@ -68,11 +68,11 @@ class Journal:
             )
 
 
-def _read(path: Path) -> Batch:
+def _read(path: Path) -> FinishedRuns:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as saved:
         controller, failures, names = json.loads(saved["words"].tobytes())
         metrics = dict(zip(names, saved["metrics"], strict=True))
-        return Batch(
+        return FinishedRuns(
             controller, saved["numbers"], failures, metrics, saved["traces"], saved["extremes"]
         )
 

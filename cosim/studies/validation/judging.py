@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
-from cosim.master.requirement_meters import metric_of
+from cosim.master.metrics.requirements import metric_of
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of, requirements_of
 from cosim.studies.validation.statistics import pass_rate_bound

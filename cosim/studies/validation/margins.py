@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cosim.master.assembly import Assembly
-from cosim.master.frame import Run
-from cosim.master.jobs import Outcome
-from cosim.master.loop import Job
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.runtime.process_image import Run
+from cosim.master.tasks.closed_loop import Job
+from cosim.master.tasks.jobs import Outcome
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.checks import MAX_DELAY_SAMPLES
 from cosim.scenario.settings import dotted

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass
 
 from controllers.interface import Array
-from cosim.master.columns import Column
+from cosim.master.assembly.columns import Column
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of
 from cosim.studies.summary import Provenance

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from cosim.errors import DfocWarning, InputError
-from cosim.master.assembly import assemble
-from cosim.master.frame import Run
-from cosim.master.jobs import Outcome, Progress, run_batches, slowest_first
-from cosim.master.loop import Job
-from cosim.master.requirement_meters import Outline, outline_ticks
-from cosim.master.sampling import sample_times
-from cosim.master.workers import Workers
+from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.requirements import Outline, outline_ticks
+from cosim.master.processes.pool import Workers
+from cosim.master.runtime.process_image import Run
+from cosim.master.runtime.sampling import sample_times
+from cosim.master.tasks.closed_loop import Job
+from cosim.master.tasks.jobs import Outcome, Progress, run_batches, slowest_first
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.problems import refuse
 from cosim.scenario.validation_checks import requirement_problems, requirements_of
@@ -34,7 +34,7 @@ from cosim.studies.validation.narrowing import narrowed, with_baselines
 from cosim.studies.validation.quantities import uncertainty_problems
 from cosim.studies.validation.results import Judgement, Runs, Validation
 from cosim.studies.validation.statistics import influences
-from cosim.studies.validation.tally import Batch, Tally, meters_for
+from cosim.studies.validation.tally import FinishedRuns, Tally, meters_for
 
 _MARGINS_WORTH = 60  # runs of each controller, to share the progress bar by
 
@@ -55,24 +55,16 @@ def validate(
     A run that diverges or crashes counts as a failure. The result depends on the scenario and
     `runs` alone: not on the workers, nor on an interrupt.
 
-    Parameters
-    ----------
-    scenario
-        A `Scenario`, the path of one, or the name of a bundled one.
-    runs
-        How many to draw. They are numbered from 0, and every controller meets the same ones.
-    only
-        The controllers to judge. Default: all. One that a cost is held `against` still runs.
-    margins
-        Also find how far each layer's gains, and the dead time, can grow.
-    workers
-        The number of worker processes on this machine. Default: one for each core.
-    scheduler
-        The address of a Dask scheduler, whose workers then do the runs.
-    resume
-        A folder that keeps the finished runs. A later call for the same validation skips those.
-    progress
-        Called now and then with the finished share, from 0 to 1.
+    Args:
+        scenario: A `Scenario`, the path of one, or the name of a bundled one.
+        runs: How many to draw. They are numbered from 0, and every controller meets the same ones.
+        only: The controllers to judge. Default: all. One that a cost is held `against` still runs.
+        margins: Also find how far each layer's gains, and the dead time, can grow.
+        workers: The number of worker processes on this machine. Default: one for each core.
+        scheduler: The address of a Dask scheduler, whose workers then do the runs.
+        resume: A folder that keeps the finished runs. A later call for the same validation skips
+            those.
+        progress: Called now and then with the finished share, from 0 to 1.
     """
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"--runs: must be from 1 to {MAX_RUNS:,}, not {runs}.")
@@ -109,7 +101,7 @@ def validate(
                 yield outcomes
 
         for outcomes in execute(_jobs(draws, tallies, list(columns), (cluster or pool).count)):
-            batch = Batch.of(ready, outcomes)
+            batch = FinishedRuns.of(ready, outcomes)
             tallies[batch.controller].add(batch)
             if journal:
                 journal.add(batch)

@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 
 from controllers.interface import Array
-from cosim.master.frame import Frame
-from cosim.master.jobs import Outcome
-from cosim.master.meters import Meter, Totals
-from cosim.master.recording import BANDS
-from cosim.master.requirement_meters import metric_of, requirement_meter
+from cosim.master.metrics.meters import Meter, Totals
+from cosim.master.metrics.recording import BANDS
+from cosim.master.metrics.requirements import metric_of, requirement_meter
+from cosim.master.runtime.process_image import ProcessImage
+from cosim.master.tasks.jobs import Outcome
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of, requirements_of
 from cosim.studies.validation.quantities import Numbers
@@ -30,7 +30,7 @@ def measured(scenario: Scenario, controller: str) -> list[str]:
     return [n for n, s in scenario.requirements.items() if n in own or baseline_of(s) == controller]
 
 
-def meters_for(scenario: Scenario, controller: str) -> list[Callable[[Frame], Meter]]:
+def meters_for(scenario: Scenario, controller: str) -> list[Callable[[ProcessImage], Meter]]:
     names = measured(scenario, controller)
     return [Totals, *(functools.partial(requirement_meter, name) for name in names)]
 
@@ -52,7 +52,7 @@ def metrics_of(scenario: Scenario, outcomes: Sequence[Outcome]) -> dict[str, Arr
 
 
 @dataclass(frozen=True)
-class Batch:
+class FinishedRuns:
     """Some finished runs of one controller."""
 
     controller: str
@@ -94,7 +94,7 @@ class Tally:
         self._traces: list[Array] = []
         self._extremes: list[Array] = []
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: FinishedRuns) -> None:
         if self.done[batch.numbers].any():  # two validations shared a journal
             return
         self.done[batch.numbers] = True

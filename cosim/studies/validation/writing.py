@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from cosim.master.requirement_meters import metric_of
+from cosim.master.metrics.requirements import metric_of
 from cosim.studies.csv_tables import inert
 from cosim.studies.summary import write_summary
 from cosim.studies.validation.judging import Check, Rate

@@ -1,0 +1,66 @@
+"""Dual decomposition: a coordinator prices each resource, and the units answer the price."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.blocks import gain, per_input
+from controllers.elements.architecture import Architecture
+from controllers.elements.loops import ConstraintLoop, GradientLoop, PriceLoop
+from controllers.interface import Array, Mask, Observation, Problem, State
+
+
+class Dual(Architecture):
+    """Each unit drives γ + G λ + ∇h μ to zero, while λ integrates the excess over the limit.
+
+    Integral and tracking gains are per second, and each gain broadcasts to its shape.
+
+    Args:
+        ki, kp, kaw: (R, N, n) gains of the gradient controllers. By default `kaw` is ki/kp,
+            and a pure integral controller stops at its bounds.
+        price_ki, price_kp: (R, m) gains of the coordinator. A `price_kp` gives the augmented
+            Lagrangian.
+        backoff: (R, m) margin kept below each limit.
+        constraint_ki: (R, N, p) gains of the local constraints' multipliers.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        ki: ArrayLike,
+        kp: ArrayLike = 0,
+        kaw: ArrayLike | None = None,
+        price_ki: ArrayLike,
+        price_kp: ArrayLike = 0,
+        backoff: ArrayLike = 0,
+        constraint_ki: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(problem)
+        self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)
+        self._prices = PriceLoop(problem, self._price_floor, ki=price_ki, kp=price_kp)
+        self._constraints = ConstraintLoop(self._clock, constraint_ki)
+        self._backoff = gain("backoff", backoff, (problem.resources,), signed=True)
+
+    def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
+        gradients = observation.gradients
+        self._loop.start(state, gradients.cost + per_input(gradients.use, price), inputs)
+        self._prices.start(state, price)
+        self._constraints.start(state, observation)
+
+    def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
+        demand, _ = self._demand(state, observation, self._residual(observation))
+        return demand, state["price"]
+
+    def _residual(self, observation: Observation) -> Array:
+        """Return ρ + b, (R, 1, m)."""
+        total = np.add.reduce(np.where(self._members, observation.use, 0.0), axis=1)
+        return np.asarray(total - observation.limit + self._backoff)[:, None]
+
+    def _demand(self, state: State, observation: Observation, excess: Array) -> tuple[Array, Mask]:
+        """Price the excess, and return what the units then want and which of them updated."""
+        if self._coordinator_due(state):
+            self._prices.update(state, excess)
+        gradient = self._constraints.gradient(state, observation)
+        gradient = gradient + per_input(observation.gradients.use, state["price"])
+        live = self._loop.live(state, gradient)
+        return self._loop.demand(state, gradient, live), live

@@ -1,0 +1,95 @@
+"""Primal decomposition on a graph: allocation flows to the neighbour that values it more."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.blocks import TINY, clip, gain, hold
+from controllers.elements.allocation import Remainder, unit_index
+from controllers.elements.architecture import (
+    Architecture,
+    Clock,
+    exact_use,
+    refuse_local_constraints,
+)
+from controllers.elements.local_layer import DirectUnits
+from controllers.elements.network import Network
+from controllers.interface import Array, Observation, Problem, State
+
+
+class PeerPrimal(Architecture):
+    """Moves w (λ_j − λ_i) over each edge, booked at both ends at once.
+
+    It stays feasible, but a unit at a bound blocks the path through it. `Exchange` has no such
+    fault.
+
+    Args:
+        network: who talks to whom. It may have outages, but no loss, delay or duplication.
+        ki: (R,) w, per second.
+        slack: index of the unit that keeps whatever the others leave.
+    """
+
+    def __init__(
+        self, problem: Problem, *, network: Network, ki: ArrayLike, slack: int = -1
+    ) -> None:
+        super().__init__(problem)
+        slope = exact_use(problem, "peer-to-peer primal")
+        if slope.shape[1:] != (1, 1) or not self._members.all():
+            raise ValueError(
+                "peer-to-peer primal needs one resource, which every unit uses through its only "
+                "input; share exchange allows more"
+            )
+        if network.loss.any() or network.max_delay or network.duplication.any():
+            raise ValueError(
+                "peer-to-peer primal books each transfer at both ends at once, so packet loss, "
+                "delay or duplication would create or destroy resource; use share exchange"
+            )
+        network.check_fits(problem)
+        self._network = network
+        self._units = DirectUnits(slope[None, :, 0], self._bounds)
+        self._remainder = Remainder(problem, unit_index("slack", slack, problem.units))
+        self._reported_floor = np.where(self._remainder.is_last, self._price_floor, -np.inf)
+        ends = np.lcm(problem.periods[network.owner], problem.periods[network.neighbour])
+        self._links = Clock(np.lcm(ends, problem.coordinator_period), problem.sample_time)
+        weight = gain("ki", ki, ())[:, None, None]
+        self._link_weight = weight * self._links.seconds
+        self._slack_weight = weight * self._clock.seconds * self._remainder.is_last
+
+    def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
+        refuse_local_constraints(observation, "peer-to-peer primal")
+        self._start_limit(state, observation, inputs)
+        state["allocation"] = self._use(observation, inputs)
+        state["price"] = np.repeat(price, self.problem.units, axis=1)
+
+    def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
+        network, is_slack = self._network, self._remainder.is_last
+        limit, allocation = self._limit(state, observation), state["allocation"]
+        price = self._units.price(observation.gradients.cost)
+        state["price"] = hold(price, state["price"])
+
+        reported = np.maximum(hold(price, np.nan), self._reported_floor)
+        difference = reported.take(network.neighbour, axis=1) - reported.take(network.owner, axis=1)
+        talking = self._links.due(state)
+        talking = talking & network.working(int(state["tick"]) * self.problem.sample_time)
+        outflow = np.fmax(self._link_weight * difference, 0.0) * talking
+
+        # Transfers are cut to what both ends can bear. Clipping the results would create resource.
+        lower, upper = self._units.reach
+        unused = np.maximum(limit - allocation.sum(axis=1, keepdims=True), 0.0)
+        can_give = self._bearable(allocation - lower + is_slack * unused, outflow)
+        can_take = self._bearable(
+            np.where(is_slack, np.inf, upper - allocation), outflow.take(network.reverse, axis=1)
+        )
+        outflow *= np.minimum(
+            can_give.take(network.owner, axis=1), can_take.take(network.neighbour, axis=1)
+        )
+        inflow = network.total(outflow.take(network.reverse, axis=1) - outflow)
+
+        own_step = self._slack_weight * hold(price, 0.0) * self._clock.due(state)
+        wanted = clip(allocation + np.where(is_slack, own_step, inflow), lower, upper)
+        state["allocation"] = self._remainder.settle(wanted, self._units.reach, limit)
+        return self._units.inputs(state["allocation"]), state["price"]
+
+    def _bearable(self, room: Array, flows: Array) -> Array:
+        """Return the part of each unit's flows that fits in its room."""
+        total = np.maximum(self._network.total(flows), TINY)
+        return np.minimum(room, total) / total

@@ -1,0 +1,154 @@
+"""Primal decomposition: allocations move until every unit's opportunity cost is the last unit's."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.blocks import clip, gain, hold, per_row, shed
+from controllers.elements.allocation import Remainder
+from controllers.elements.architecture import Architecture
+from controllers.elements.local_layer import ROUNDING, DirectUnits, LinearisedUnits
+from controllers.elements.loops import ConstraintLoop, use_gain
+from controllers.interface import Array, Mask, Observation, Problem, State
+from controllers.tuning.structure import too_few_inputs
+
+
+class Primal(Architecture):
+    """Each unit drives λ_i − λ_N to zero with its allocation, and unit N gets at most the rest.
+
+    Args:
+        ki, kp: (R, N, m) gains of the allocation controllers, `ki` per second.
+        last: index of unit N. In a row where it takes no part, the last unit that does stands in.
+        reduced_ki: (R, N, n) per second, moves a unit's spare inputs down the reduced gradient.
+        use_ki: (R, N) per second, brings a measured use to its allocation. With
+            `problem.input_use` the inputs meet it in the same sample instead.
+        constraint_ki: (R, N, p) per second, gains of the local constraints' multipliers.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        ki: ArrayLike,
+        kp: ArrayLike = 0,
+        last: int = -1,
+        reduced_ki: ArrayLike = 0,
+        use_ki: ArrayLike = 0,
+        constraint_ki: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(problem)
+        for unit in np.flatnonzero(too_few_inputs(problem)):
+            raise ValueError(
+                f"unit {unit} has too few inputs for primal control: it needs one independent "
+                f"input for each resource that it uses, {self._members[unit].sum()} in all; "
+                "dual and override have no such need"
+            )
+        seconds = self._clock.seconds
+        self._ki = gain("ki", ki, self._members.shape) * seconds
+        self._kp = gain("kp", kp, self._members.shape)
+        self._kr = gain("reduced_ki", reduced_ki, problem.lower.shape) * seconds
+        self._kc = use_gain(problem, self._clock, use_ki)
+        self._constraints = ConstraintLoop(self._clock, constraint_ki)
+        self._remainder = Remainder(problem, last)
+        self._follows = self._members & ~self._remainder.is_last
+        self._direct = None
+        slope = problem.input_use
+        if slope is not None and slope.shape[1:] == (1, 1) and self._members.all():
+            self._direct = DirectUnits(slope[None, :, 0], self._bounds)
+
+    def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
+        self._start_limit(state, observation, inputs)
+        self._constraints.start(state, observation)
+        equal_share = self._members * state["limit"] / self._members.sum(axis=0)
+        state["inputs"] = inputs
+        state["allocation"] = hold(self._use(observation, inputs), equal_share)
+        state["price"] = self._members * price
+        state["reference"] = price
+        # The proportional action starts from the first error seen, without a kick.
+        state["error"] = np.zeros_like(state["price"])
+        state["has_error"] = np.zeros_like(state["price"], bool)
+
+    def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
+        gradient = self._constraints.gradient(state, observation)
+        limit = self._limit(state, observation)
+        if self._direct:
+            state["inputs"] = self._step_direct(state, self._direct, gradient, limit)
+        else:
+            state["inputs"] = self._step_linearised(state, observation, gradient, limit)
+        return state["inputs"], state["price"]
+
+    def _step_direct(
+        self, state: State, units: DirectUnits, gradient: Array, limit: Array
+    ) -> Array:
+        """The common case, in which an allocation is an input in another unit of measure."""
+        error, live = self._compare(state, units.price(gradient))
+        wanted = clip(
+            state["allocation"] + self._increment(state, error, error, live), *units.reach
+        )
+        state["allocation"] = self._remainder.settle(wanted, units.reach, limit)
+        return units.inputs(state["allocation"])
+
+    def _step_linearised(
+        self, state: State, observation: Observation, gradient: Array, limit: Array
+    ) -> Array:
+        due, exact = self._clock.due(state), self.problem.input_use
+        use = self._use(observation, state["inputs"])
+        slope = self._use_slope(observation) if exact is None else exact * self._members[:, None]
+        measured = np.isfinite(use + slope.sum(axis=-2)).all(axis=-1, keepdims=True)
+        known = measured & np.isfinite(gradient).all(axis=-1, keepdims=True)
+        use, slope = np.where(measured, use, 0.0), np.where(measured[..., None], slope, 0.0)
+        kc = self._kc * measured * (due if exact is None else True)
+        units = LinearisedUnits(state["inputs"], hold(gradient, 0.0), slope, self._bounds)
+
+        price = np.where(known, units.price(self._going_price(state)), np.nan)
+        error, live = self._compare(state, price)
+        gap, reduced = units.face(self._going_price(state))
+        increment = self._increment(state, error, np.where(self._follows, gap, error), live)
+
+        # The others go first, and hand back what their bounds keep them from using.
+        allocation = state["allocation"] + increment * self._follows
+        allocation -= units.move(-self._kr * reduced * (known & due), kc * (allocation - use))
+        down, up = units.reach()
+        expected = np.where(
+            measured, use + per_row(slope, units.inputs - state["inputs"]), allocation
+        )
+        reach = np.minimum(allocation, expected + down), np.maximum(allocation, expected + up)
+        wanted = allocation + increment * self._remainder.is_last
+        state["allocation"] = self._remainder.settle(wanted, reach, limit)
+        units.force(kc * (state["allocation"] - allocation))
+        if exact is None:
+            return units.inputs
+        inputs = self._fit(units.inputs, exact, limit)
+        state["allocation"] = per_row(exact, inputs)
+        return inputs
+
+    def _going_price(self, state: State) -> Array:
+        """Return λ_N as each unit knows it. Judged by its own price, a saturated unit chatters."""
+        return np.where(self._follows, state["reference"], state["price"])
+
+    def _compare(self, state: State, price: Array) -> tuple[Array, Mask]:
+        """Return the errors, λ_i − max(0, λ_N) or unit N's own λ_N, and which loops act on them."""
+        state["price"] = hold(price, state["price"])
+        last_price = self._remainder.of_last(price)
+        if self._coordinator_due(state):
+            # At its lower bound unit N reports a negative price, which the others must not copy.
+            reference = np.maximum(last_price, self._price_floor)
+            state["reference"] = np.where(np.isfinite(last_price), reference, state["reference"])
+        error = price - self._follows * state["reference"]
+        return error, np.isfinite(error + last_price) & self._clock.due(state)
+
+    def _increment(self, state: State, error: Array, integrand: Array, live: Mask) -> Array:
+        """Return the PI step. Being added to the applied allocation, it cannot wind up."""
+        change = (error - state["error"]) * state["has_error"]
+        state["error"] = np.where(live, error, state["error"])
+        state["has_error"] = state["has_error"] | live
+        return np.where(live, self._kp * change + self._ki * integrand, 0.0)
+
+    def _fit(self, inputs: Array, slope: Array, limit: Array) -> Array:
+        """Shrink all inputs if a saturated unit could not meet several allocations at once."""
+        for row in np.flatnonzero(~self.problem.equalities):
+            use = per_row(slope, inputs)[..., row, None]
+            excess = use.sum(axis=1, keepdims=True) - limit[..., row, None]
+            excess *= excess > ROUNDING * np.abs(use).sum(axis=1, keepdims=True)
+            if excess.any():
+                inputs = shed(inputs, slope[..., row], excess, self._bounds, axis=(1, 2))
+        return inputs

@@ -1,0 +1,94 @@
+"""Projected primal: each sample, the lowest price at which the units' answers fit the limit."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.blocks import TINY, clip, hold, shed
+from controllers.elements.architecture import (
+    Architecture,
+    Clock,
+    exact_use,
+    refuse_local_constraints,
+)
+from controllers.elements.loops import GradientLoop
+from controllers.interface import Array, Observation, Problem, State
+
+ALL_INPUTS = (1, 2)
+
+
+class ProjectedPrimal(Architecture):
+    """The gradient controllers of `Dual`, under a centre that knows how they will answer a price.
+
+    Args:
+        ki, kp, kaw: (R, N, n) gains of the gradient controllers, as in `Dual`.
+    """
+
+    def __init__(
+        self, problem: Problem, *, ki: ArrayLike, kp: ArrayLike = 0, kaw: ArrayLike | None = None
+    ) -> None:
+        super().__init__(problem)
+        if problem.resources > 1:
+            raise ValueError(
+                "projected primal solves for a single price, so it handles one resource, not "
+                f"{problem.resources}; share exchange keeps several within their limits"
+            )
+        self._slope = exact_use(problem, "projected primal")[None, :, :, 0]
+        # A unit can only move when the centre is there to make room for it.
+        period = problem.coordinator_period
+        self._clock = Clock(-(-problem.periods // period) * period, problem.sample_time)
+        self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)
+        self._gain = self._loop.ki + self._loop.kp
+        ends = self._slope * self._bounds[0], self._slope * self._bounds[1]
+        self._reach = np.minimum(*ends), np.maximum(*ends)
+
+    def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
+        refuse_local_constraints(observation, "projected primal")
+        self._start_limit(state, observation, inputs)
+        self._loop.start(state, observation.gradients.cost + self._slope * price, inputs)
+        state["price"] = price
+
+    def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
+        limit, gradient = self._limit(state, observation), observation.gradients.cost
+        live = self._loop.live(state, gradient)
+        unpriced = np.where(live, state["integral"] - self._gain * gradient, state["demand"])
+        response = self._gain * self._slope**2 * live
+        use = self._slope * unpriced
+        # Where the limit is slack the root is negative, or one of many; the price is then zero.
+        binds = (_total(clip(use, *self._reach)) > limit) | self.problem.equalities
+        price = hold(_clearing_price(use, response, self._reach, limit), state["price"])
+        price = np.where(binds, np.maximum(price, self._price_floor), 0.0)
+        moving = np.logical_or.reduce(live, axis=ALL_INPUTS, keepdims=True)
+        state["price"] = np.where(moving, price, state["price"])
+        inputs = self._loop.demand(state, gradient + self._slope * state["price"], live)
+
+        # Units that stand still do not hear the price, so a falling limit must cut them directly.
+        excess = _total(self._slope * inputs) - limit
+        excess = np.maximum(excess, self._price_floor)
+        if np.count_nonzero(excess):
+            state["demand"] = shed(inputs, self._slope, excess, self._bounds, ALL_INPUTS)
+        return state["demand"], state["price"]
+
+
+def _clearing_price(use: Array, response: Array, reach: tuple[Array, Array], limit: Array) -> Array:
+    """Solve Σ clip(use − response·λ) = limit for λ, (R, 1, 1); NaN where nothing responds.
+
+    Solve without the bounds, and see on which side they cut off more. The inputs beyond that side
+    are also at their bounds in the solution, so fix them there and solve again. With no solution,
+    the result is a price at which every input has reached its bound.
+    """
+    price = np.full(limit.shape, np.nan)
+    use = np.where(response > 0, use, clip(use, *reach))
+    while True:
+        slope = _total(response)
+        price = np.where(slope > 0, (_total(use) - limit) / np.maximum(slope, TINY), price)
+        unbounded = use - response * price
+        bounded = clip(unbounded, *reach)
+        cut = bounded - unbounded
+        fixed = cut * _total(cut) > 0
+        if not np.count_nonzero(fixed):
+            return price
+        use, response = np.where(fixed, bounded, use), response * ~fixed
+
+
+def _total(values: Array) -> Array:
+    return np.asarray(np.add.reduce(values, axis=ALL_INPUTS, keepdims=True))

@@ -1,0 +1,1 @@
+"""What architectures are built from: PI loops, allocations and networks."""

@@ -1,0 +1,130 @@
+"""The feedback loops that the architectures are built from.
+
+A loop holds only its gains, turned from per second into per update. Its memory is in the
+controller's state, and it stands still while it is not due or its error is missing.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.blocks import TINY, clip, gain, hold, per_input
+from controllers.elements.architecture import Clock
+from controllers.interface import Array, Mask, Observation, Problem, State
+from controllers.linalg import choose
+
+PURE_INTEGRAL_TRACKING = 0.1
+"""Per update. Full tracking of a selector would hide how much more the unit wants."""
+
+
+class GradientLoop:
+    """One PI controller per input, which drives a gradient c to zero, with back-calculation."""
+
+    def __init__(
+        self,
+        bounds: tuple[Array, Array],
+        clock: Clock,
+        *,
+        ki: ArrayLike,
+        kp: ArrayLike,
+        kaw: ArrayLike | None,
+    ) -> None:
+        shape = bounds[0].shape[1:]
+        self._bounds = bounds
+        self._clock = clock
+        self.kp = gain("kp", kp, shape)
+        self.ki = gain("ki", ki, shape) * clock.seconds
+        if kaw is None:
+            ratio = np.minimum(self.ki / np.maximum(self.kp, TINY), 1.0)
+            self._bound_tracking = np.where(self.kp > 0, ratio, 1.0)
+            self._selector_tracking = np.where(self.kp > 0, ratio, PURE_INTEGRAL_TRACKING)
+        else:
+            self._bound_tracking = np.minimum(gain("kaw", kaw, shape) * clock.seconds, 1.0)
+            self._selector_tracking = self._bound_tracking
+
+    def start(self, state: State, gradient: Array, inputs: Array) -> None:
+        """Take over without a proportional kick."""
+        state["integral"] = inputs + self.kp * hold(gradient, 0.0)
+        state["demand"] = inputs
+
+    def live(self, state: State, gradient: Array) -> Mask:
+        """Return (R, N, n), true for the loops that update now."""
+        return np.isfinite(gradient) & self._clock.due(state)
+
+    def demand(self, state: State, gradient: Array, live: Mask) -> Array:
+        """Return the (R, N, n) inputs that the units want, within their bounds."""
+        integral = state["integral"] - self.ki * gradient
+        output = integral - self.kp * gradient
+        demand = clip(output, *self._bounds)
+        integral += self._bound_tracking * (demand - output)
+        state["integral"] = choose(live, integral, state["integral"])
+        state["demand"] = choose(live, demand, state["demand"])
+        return state["demand"]
+
+    def track(self, state: State, applied: Array, live: Mask) -> None:
+        """Follow the inputs that a selector applied in place of the demand."""
+        correction = self._selector_tracking * (applied - state["demand"])
+        state["integral"] = state["integral"] + live * correction
+
+
+class PriceLoop:
+    """The coordinator: one PI controller per resource, from an excess to a price."""
+
+    def __init__(self, problem: Problem, floor: Array, *, ki: ArrayLike, kp: ArrayLike) -> None:
+        rows, seconds = (problem.resources,), problem.coordinator_period * problem.sample_time
+        self._floor = floor
+        self._ki = gain("price_ki", ki, rows)[:, None] * seconds
+        self._kp = gain("price_kp", kp, rows)[:, None]
+
+    def start(self, state: State, price: Array) -> None:
+        """Begin at an (R, 1, m) price."""
+        state["price"] = state["price_integral"] = price
+
+    def update(self, state: State, excess: Array) -> None:
+        """Move `state["price"]` by an (R, 1, m) excess."""
+        live = np.isfinite(excess)
+        # The integral itself is clamped, or it would wind down while the limit is slack.
+        integral = np.maximum(state["price_integral"] + self._ki * excess, self._floor)
+        price = np.maximum(integral + self._kp * excess, self._floor)
+        state["price_integral"] = choose(live, integral, state["price_integral"])
+        state["price"] = choose(live, price, state["price"])
+
+
+class ConstraintLoop:
+    """One multiplier μ per local constraint, which integrates the violation inside its unit."""
+
+    def __init__(self, clock: Clock, ki: ArrayLike | None) -> None:
+        self._clock, self._tuned = clock, ki is not None
+        ki = 0 if ki is None else ki
+        shape = (len(clock.seconds), np.shape(ki)[-1] if np.ndim(ki) else 1)
+        self._ki = gain("constraint_ki", ki, shape) * clock.seconds
+
+    def start(self, state: State, observation: Observation) -> None:
+        """Begin with every multiplier at zero."""
+        given, needed = self._ki.shape[-1], observation.constraint.shape[-1]
+        if needed and not self._tuned:
+            raise ValueError("the units have local constraints, so give constraint_ki")
+        if needed and given not in (1, needed):
+            raise ValueError(f"constraint_ki has {given} columns for {needed} local constraints")
+        state["multiplier"] = np.zeros(observation.constraint.shape)
+
+    def gradient(self, state: State, observation: Observation) -> Array:
+        """Update the multipliers and return γ + ∇h μ, (R, N, n)."""
+        gradients = observation.gradients
+        if not observation.constraint.size:
+            return gradients.cost
+        rise = self._ki * hold(observation.constraint, 0.0) * self._clock.due(state)
+        state["multiplier"] = np.maximum(state["multiplier"] + rise, 0.0)
+        return gradients.cost + per_input(gradients.constraint, state["multiplier"])
+
+
+def use_gain(problem: Problem, clock: Clock, use_ki: ArrayLike) -> Array:
+    """Return Kc, (R, N, 1): the part of a gap in its use that a unit closes in one update."""
+    kc = gain("use_ki", use_ki, (problem.units,))[..., None] * clock.seconds
+    if problem.input_use is not None:
+        return np.ones_like(kc)
+    for _, unit in np.argwhere((kc[..., 0] == 0) & problem.members.any(axis=1)):
+        raise ValueError(
+            f"use_ki must be positive for unit {unit}: its use is not a known multiple of its "
+            "inputs (input_use), so only feedback can bring it to its allocation"
+        )
+    return kc

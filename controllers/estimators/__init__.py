@@ -1,0 +1,1 @@
+"""From a unit's readings to its steady-state gradients."""

@@ -1,0 +1,104 @@
+"""The steady state of a filter's model, as a function of the manipulated inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.estimators.ekf import Ekf
+from controllers.gradients import split_gradients
+from controllers.interface import Array, Gradients, Mask, State
+from controllers.linalg import apply, choose, finite, inverse
+
+_TOLERANCE = 1e-9  # on Newton's step, relative to each state's size
+_EVALUATIONS = 80
+_SHORTEST_STEP = 1e-6  # as a fraction of Newton's
+
+
+@dataclass(frozen=True, slots=True)
+class Steady:
+    """A steady state of each instance, or NaN where none was found."""
+
+    objective: Array
+    """(R, N, 1 + m + p) cost, uses and local constraints."""
+    gradients: Gradients
+    point: Array
+    """(R, N, nx + nθ + n + nd) the model's point."""
+
+
+class SteadyState:
+    """Solves f = 0 for the estimated inputs θ and the disturbances that `ekf` now holds."""
+
+    def __init__(self, ekf: Ekf) -> None:
+        self._ekf = ekf
+        self.state: State = {"solution": np.full(ekf.estimate[..., : ekf.states].shape, np.nan)}
+
+    @np.errstate(all="ignore")
+    def evaluate(self, inputs: Array) -> Steady:
+        """Return the steady state at (R, N, n) `inputs`.
+
+        Asking again for the same inputs changes nothing, so a caller can leave some instances
+        idle while it works on others.
+        """
+        ekf, last = self._ekf, self.state["solution"]
+        nx, size = ekf.states, len(ekf.scale)
+        point = ekf.point
+        if point.shape[-1] < size + ekf.inputs:
+            raise ValueError("the filter knows no disturbances yet: call its step() first")
+        point[..., size : size + ekf.inputs] = inputs
+        estimate, warm = point[..., :nx].copy(), finite(last)
+
+        point[..., :nx] = choose(warm, last, estimate)
+        solved, outputs, gain = self._solve(point)
+        if not solved.all() and (warm & ~solved).any():
+            point[..., :nx] = choose(solved, point[..., :nx], estimate)
+            solved, outputs, gain = self._solve(point)
+
+        self.state = {"solution": choose(solved, point[..., :nx].copy(), last)}
+        objective, by_outputs = ekf.model.objective(outputs)
+        return Steady(
+            objective=choose(solved, objective.copy(), np.nan),
+            gradients=split_gradients(choose(solved, by_outputs @ gain, np.nan), ekf.resources),
+            point=choose(solved, point, np.nan),
+        )
+
+    def _solve(self, point: Array) -> tuple[Mask, Array, Array]:
+        """Move the states in `point` by damped Newton steps. Return success, y and dy/du.
+
+        A step is accepted if it shortens the Newton step that the old Jacobian would take next.
+        Unlike the size of f, that test is not dominated by the fast states of a stiff model.
+        """
+        ekf = self._ekf
+        nx, size = ekf.states, len(ekf.scale)
+        states = point[..., :nx].copy()
+        weight = 1 / np.maximum(np.abs(states), ekf.scale[:nx])
+
+        def length(step: Array) -> Array:
+            return np.asarray(np.abs(step * weight).max(axis=-1, initial=0.0))
+
+        values, jacobian = ekf.model.linearise(point)
+        a_inverse = inverse(jacobian[..., :nx, :nx])
+        step = -apply(a_inverse, values[..., :nx])
+        distance = length(step)
+        fraction = np.ones_like(distance)
+        for _ in range(_EVALUATIONS):
+            moving = (distance > _TOLERANCE) & (fraction > _SHORTEST_STEP)
+            if not moving.any():
+                break
+            trial = choose(moving, states + fraction[..., None] * step, states)
+            point[..., :nx] = trial
+            values, jacobian = ekf.model.linearise(point)
+            rates = values[..., :nx]
+            trial_inverse = inverse(jacobian[..., :nx, :nx])
+            shorter = length(apply(a_inverse, rates)) <= (1 - fraction / 4) * distance
+            accepted = moving & shorter & finite(trial_inverse)
+            states = choose(accepted, trial, states)
+            a_inverse = choose(accepted, trial_inverse, a_inverse)
+            step = choose(accepted, -apply(trial_inverse, rates), step)
+            distance = length(step)
+            fraction = np.where(accepted, np.minimum(2 * fraction, 1.0), fraction / 2)
+
+        # A solved instance has stood still since, so the last linearisation is at its solution.
+        jacobian = np.ascontiguousarray(jacobian)
+        b, c, d = jacobian[..., :nx, size:], jacobian[..., nx:, :nx], jacobian[..., nx:, size:]
+        solved = (distance <= _TOLERANCE) & finite(values, jacobian)
+        return solved, values[..., nx:] + apply(c, step), d - c @ (a_inverse @ b)

@@ -1,0 +1,1 @@
+"""The centralised steady-state problem, solved by sequential quadratic programming."""

@@ -1,0 +1,1 @@
+"""From a scenario to wired groups of units: names, units of measure and connections."""

@@ -1,0 +1,1 @@
+"""What is measured and recorded as a run goes."""

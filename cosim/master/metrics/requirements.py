@@ -1,0 +1,233 @@
+"""The meters of a validation: one for each kind of requirement, and an outline of each run."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.interface import Array
+from cosim.master.assembly.columns import ColumnIndex, matches
+from cosim.master.metrics.meters import Meter, rounding_level, running_sum, violation
+from cosim.master.runtime.process_image import ProcessImage
+from cosim.scenario import Scenario
+from cosim.scenario.schema.validation import (
+    BoundsRequirement,
+    CostRequirement,
+    OscillationRequirement,
+    TravelRequirement,
+    ViolationRequirement,
+)
+from cosim.scenario.validation_checks import (
+    SUSTAINED_WINDOWS,
+    first_tick,
+    resource_of,
+    window_length,
+)
+
+Ticks = NDArray[np.int64]
+
+_MOST_BUCKETS = 240  # of an outline: about one for every three points of a figure's width
+
+
+def matching(layout: ColumnIndex, pattern: str) -> list[str]:
+    """Return the columns that a requirement's `signal` means."""
+    return [name for name in layout.index if matches(pattern, name)]
+
+
+def metric_of(requirement: str) -> str:
+    """Return the name under which a requirement's meter gives its value."""
+    return f"requirement.{requirement}"
+
+
+def _ticks(times: Array, scenario: Scenario) -> Ticks:
+    return np.rint(times / scenario.sample_time).astype(np.int64)
+
+
+def _stretches(groups: Ticks, values: Array) -> Iterator[tuple[int, Array]]:
+    """Split samples where their group changes."""
+    cuts = np.flatnonzero(np.diff(groups)) + 1
+    return zip(groups[[0, *cuts]].tolist(), np.split(values, cuts), strict=True)
+
+
+class _Measure(Meter):
+    """Gives one number for each run, from the samples that a requirement counts."""
+
+    def __init__(self, image: ProcessImage, name: str, columns: Sequence[str]) -> None:
+        self._scenario, self._name = image.assembly.scenario, name
+        self._first = first_tick(self._scenario, self._scenario.requirements[name])
+        self.columns = [image.layout.index[column] for column in columns]
+        self._shape = (len(image.runs), len(columns))
+
+    def update(self, times: Array, values: Array) -> None:
+        ticks = _ticks(times, self._scenario)
+        if (skipped := int(np.searchsorted(ticks, self._first))) < len(ticks):
+            self._take(ticks[skipped:], values[skipped:])
+
+    def result(self, row: int) -> dict[str, Any]:
+        return {metric_of(self._name): float(self._value(row))}
+
+    def _integrate(self, total: Array, ticks: Ticks, rates: Array) -> Array:
+        """Each sample counts until the next, so the last adds nothing."""
+        return running_sum(total, rates[ticks < self._scenario.ticks])
+
+    @abstractmethod
+    def _take(self, ticks: Ticks, values: Array) -> None: ...
+
+    @abstractmethod
+    def _value(self, row: int) -> float: ...
+
+
+class _Cost(_Measure):
+    def __init__(self, image: ProcessImage, name: str) -> None:
+        super().__init__(image, name, ["cost"])
+        self._sum = np.zeros(len(image.runs))
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        self._sum = self._integrate(self._sum, ticks, values[..., 0])
+
+    def _value(self, row: int) -> float:
+        return float(self._sum[row] * self._scenario.sample_time)
+
+
+class _Violation(_Measure):
+    """A violation at the solvers' rounding level counts as none, so that `max = 0` can be met."""
+
+    def __init__(self, image: ProcessImage, name: str, spec: ViolationRequirement) -> None:
+        resource = resource_of(image.assembly.scenario, spec)
+        super().__init__(image, name, [f"{resource}.use", f"{resource}.limit"])
+        self._equality, self._kind = self._scenario.resources[resource].equality, spec.kind
+        self._sum, self._peak, self._size = np.zeros((3, len(image.runs)))
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        excess = violation(values[..., 0], values[..., 1], self._equality)
+        self._sum = self._integrate(self._sum, ticks, excess)
+        self._peak = np.maximum(self._peak, excess.max(axis=0))
+        self._size = np.maximum(self._size, np.abs(values[..., 1]).max(axis=0))
+
+    def _value(self, row: int) -> float:
+        if self._peak[row] <= rounding_level(self._size[row, None]):
+            return 0.0
+        if self._kind == "peak_violation":
+            return float(self._peak[row])
+        return float(self._sum[row] * self._scenario.sample_time)
+
+
+class _Travel(_Measure):
+    def __init__(self, image: ProcessImage, name: str, spec: TravelRequirement) -> None:
+        super().__init__(image, name, matching(image.layout, spec.signal))
+        self._sum = np.zeros(self._shape)
+        self._last: Array | None = None
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        moves = np.diff(values, axis=0, prepend=values[:1] if self._last is None else self._last)
+        self._sum, self._last = running_sum(self._sum, np.abs(moves)), values[-1:].copy()
+
+    def _value(self, row: int) -> float:
+        return float(self._sum[row].max())
+
+
+class _Bounds(_Measure):
+    """The value that is furthest beyond a bound, or else nearest to one."""
+
+    def __init__(self, image: ProcessImage, name: str, spec: BoundsRequirement) -> None:
+        super().__init__(image, name, matching(image.layout, spec.signal))
+        self._spec = spec
+        self._low, self._high = np.full(len(image.runs), np.inf), np.full(len(image.runs), -np.inf)
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        self._low = np.minimum(self._low, values.min(axis=(0, 2)))
+        self._high = np.maximum(self._high, values.max(axis=(0, 2)))
+
+    def _value(self, row: int) -> float:
+        extremes = np.array([self._low[row], self._high[row]])
+        return float(extremes[self._spec.excess(extremes).argmax()])
+
+
+class _Oscillation(_Measure):
+    """The largest swing that lasts through several windows in a row.
+
+    A window's swing is half the lesser of its largest rise and its largest fall, so a step or a
+    ramp has none. The windows end with the run, where an instability is at its largest.
+    """
+
+    def __init__(self, image: ProcessImage, name: str, spec: OscillationRequirement) -> None:
+        super().__init__(image, name, matching(image.layout, spec.signal))
+        self._length = window_length(self._scenario, spec)
+        self._first += (self._scenario.ticks + 1 - self._first) % self._length
+        self._swings = np.zeros((SUSTAINED_WINDOWS, *self._shape))
+        self._sustained = np.zeros(self._shape)
+        self._open_window()
+
+    def _open_window(self) -> None:
+        self._low, self._high = np.full(self._shape, np.inf), np.full(self._shape, -np.inf)
+        self._rise, self._fall = np.zeros((2, *self._shape))
+        self._seen = 0
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        for window, part in _stretches((ticks - self._first) // self._length, values):
+            lows = np.minimum(np.minimum.accumulate(part), self._low)
+            highs = np.maximum(np.maximum.accumulate(part), self._high)
+            self._rise = np.maximum(self._rise, (part - lows).max(axis=0))
+            self._fall = np.maximum(self._fall, (highs - part).max(axis=0))
+            self._low, self._high, self._seen = lows[-1], highs[-1], self._seen + len(part)
+            if self._seen == self._length:
+                self._swings[window % SUSTAINED_WINDOWS] = np.minimum(self._rise, self._fall) / 2
+                self._sustained = np.maximum(self._sustained, self._swings.min(axis=0))
+                self._open_window()
+
+    def _value(self, row: int) -> float:
+        return float(self._sustained[row].max())
+
+
+def requirement_meter(name: str, image: ProcessImage) -> Meter:
+    """Return the meter of the scenario's requirement `name`."""
+    match spec := image.assembly.scenario.requirements[name]:
+        case CostRequirement():
+            return _Cost(image, name)
+        case ViolationRequirement():
+            return _Violation(image, name, spec)
+        case TravelRequirement():
+            return _Travel(image, name, spec)
+        case BoundsRequirement():
+            return _Bounds(image, name, spec)
+        case OscillationRequirement():
+            return _Oscillation(image, name, spec)
+
+
+def outline_ticks(scenario: Scenario) -> Ticks:
+    """Return the first tick of each bucket of an outline."""
+    return np.arange(0, scenario.ticks + 1, math.ceil((scenario.ticks + 1) / _MOST_BUCKETS))
+
+
+class Outline(Meter):
+    """Some columns at a size that does not grow with the run.
+
+    A resource's use is taken less its limit, which may differ between runs. The result "outline"
+    is (3, buckets, columns): each bucket's first, lowest and highest value.
+    """
+
+    def __init__(self, names: Sequence[str], image: ProcessImage) -> None:
+        self._scenario, index = image.assembly.scenario, image.layout.index
+        limits = {f"{name}.use": f"{name}.limit" for name in self._scenario.resources}
+        self._uses = [place for place, name in enumerate(names) if name in limits]
+        self.columns = [index[name] for name in (*names, *(limits[names[i]] for i in self._uses))]
+        self._starts, self._width = outline_ticks(self._scenario), len(names)
+        self._outline = np.empty((3, len(self._starts), len(image.runs), len(names)), np.float32)
+        self._bucket = -1
+
+    def update(self, times: Array, values: Array) -> None:
+        shown = values[..., : self._width].copy()
+        shown[..., self._uses] -= values[..., self._width :]
+        buckets = np.searchsorted(self._starts, _ticks(times, self._scenario), side="right") - 1
+        for bucket, part in _stretches(buckets, shown):
+            if bucket != self._bucket:
+                self._outline[:, bucket], self._bucket = part[0], bucket
+            _, low, high = self._outline[:, bucket]
+            low[...] = np.minimum(low, part.min(axis=0))
+            high[...] = np.maximum(high, part.max(axis=0))
+
+    def result(self, row: int) -> dict[str, Any]:
+        return {"outline": self._outline[:, :, row]}

@@ -1,0 +1,1 @@
+"""The worker pool, and the progress and crash record of each worker."""

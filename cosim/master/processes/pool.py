@@ -1,0 +1,209 @@
+"""A pool of worker processes, in which an FMU may crash or hang without harming anything else."""
+
+import collections
+import contextlib
+import os
+import pickle
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from controllers.interface import Array
+from cosim.compilers.processes import cores
+from cosim.errors import DfocWarning, InputError, SimulationError
+from cosim.master.processes.progress_record import ProgressRecord
+
+T = TypeVar("T")
+Task = Callable[[ProgressRecord], Any]
+"""Anything that can be pickled and called with the worker's progress record."""
+
+_POLL = 0.1  # seconds
+
+
+@dataclass(frozen=True)
+class Crash:
+    """The death of a worker."""
+
+    message: str
+    row: int | None
+    """The run whose FMU it was in, if it was in one."""
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What came of a task."""
+
+    task: Task
+    result: Any
+    crash: Crash | None
+    samples: Array | None
+    """The rows that it recorded, even if it crashed."""
+
+
+class _Worker:
+    def __init__(self, replies: "queue.SimpleQueue[tuple[_Worker, Any]]") -> None:
+        self.task: Task | None = None
+        self.hung = False
+        self._position: object = None
+        self._since = 0.0
+        self._folder = Path(tempfile.mkdtemp(prefix="dfoc-worker-"))
+        try:
+            self.progress = ProgressRecord(self._folder, create=True)
+            environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
+            environment["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path)
+            with self.progress.log.open("ab") as log:
+                # Unbuffered, so that what an FMU prints before it crashes reaches the log. In a
+                # session of its own, so that Ctrl-C reaches only the parent, which tidies up.
+                self.process = subprocess.Popen(
+                    [
+                        sys.executable,
+                        "-P",
+                        "-u",
+                        "-m",
+                        "cosim.master.processes.worker",
+                        self._folder,
+                    ],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=log,
+                    env=environment,
+                    start_new_session=True,
+                )
+        except BaseException:
+            shutil.rmtree(self._folder, ignore_errors=True)
+            raise
+        threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
+
+    def _listen(self, replies: "queue.SimpleQueue[tuple[_Worker, Any]]") -> None:
+        assert self.process.stdout
+        with self.process.stdout as pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                replies.put((self, pickle.load(pipe)))
+        replies.put((self, None))
+
+    def give(self, task: Task) -> None:
+        assert self.process.stdin
+        self.task = task
+        self.progress.reset()
+        with contextlib.suppress(OSError):  # a dead worker is reported by its listener
+            pickle.dump(pickle.dumps(task), self.process.stdin)
+            self.process.stdin.flush()
+
+    def end_if_hung(self, timeout: float) -> None:
+        position, now = self.progress.position(), time.monotonic()
+        if position is None or position != self._position:
+            self._position, self._since = position, now
+        elif now - self._since > timeout:
+            self.hung = True
+            self.process.kill()
+
+    def autopsy(self, timeout: float) -> Crash:
+        status, where = self.process.wait(), self.progress.whereabouts()
+        when = f"at t = {self.progress.time:.10g} s"
+        if self.hung:
+            what = f"hung {when}: no answer for {timeout:g} s. If it is only slow, raise `timeout`"
+        else:
+            cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+            what = f"crashed {when}: {cause}"
+        who = f"the {where.role} of {where.unit}" if where else "the worker process"
+        return Crash(
+            f"{who} {what}\n{self.progress.printed()}".strip(), where.row if where else None
+        )
+
+    def close(self) -> None:
+        assert self.process.stdin
+        self.process.kill()
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()
+        del self.progress  # Windows cannot remove a mapped file
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+class Workers:
+    """Use as a context manager, which leaves no process or folder behind.
+
+    `timeout` is how many seconds one call of an FMU may take. `count` defaults to the cores.
+    """
+
+    def __init__(self, count: int | None = None, *, timeout: float) -> None:
+        if count is not None and count < 1:
+            raise InputError(f"--workers: must be at least 1, not {count}.")
+        self.count = count or cores()
+        self._timeout = timeout
+        self._workers: list[_Worker] = []
+        self._waiting: collections.deque[Task] = collections.deque()
+        self._replies: queue.SimpleQueue[tuple[_Worker, Any]] = queue.SimpleQueue()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._workers:
+            self._workers.pop().close()
+
+    def submit(self, task: Task) -> None:
+        """Queue a task. This may be called while `finished` is being read."""
+        self._waiting.append(task)
+
+    def finished(self, report: Callable[[float], None] | None = None) -> Iterator[Finished]:
+        """Yield each task as it ends, and `report` how many tasks' worth are under way.
+
+        An error that a task raises is raised here.
+        """
+        while self._hand_out():
+            try:
+                worker, reply = self._replies.get(timeout=_POLL)
+            except queue.Empty:
+                pass
+            else:
+                if finished := self._collect(worker, reply):
+                    yield finished
+            busy = [worker for worker in self._workers if worker.task]
+            for worker in busy:
+                worker.end_if_hung(self._timeout)
+            if report:
+                report(sum(worker.progress.done for worker in busy))
+
+    def call(self, task: Callable[[ProgressRecord], T]) -> T:
+        """Do one task, while no other is queued. A crash raises SimulationError."""
+        self.submit(task)
+        (finished,) = self.finished()
+        if finished.crash:
+            raise SimulationError(finished.crash.message)
+        result: T = finished.result
+        return result
+
+    def _hand_out(self) -> bool:
+        """Give waiting tasks to idle workers, and return whether any is busy."""
+        busy = sum(worker.task is not None for worker in self._workers)
+        while len(self._workers) < min(self.count, busy + len(self._waiting)):
+            self._workers.append(_Worker(self._replies))
+        for worker in self._workers:
+            if self._waiting and worker.task is None:
+                worker.give(self._waiting.popleft())
+        return any(worker.task for worker in self._workers)
+
+    def _collect(self, worker: _Worker, reply: Any) -> Finished | None:
+        task, worker.task, samples = worker.task, None, worker.progress.samples()
+        if reply is None:
+            crash = worker.autopsy(self._timeout)
+            self._workers.remove(worker)
+            worker.close()
+            return Finished(task, None, crash, samples) if task else None
+        result, error, messages = reply
+        for message in messages:
+            warnings.warn(message, DfocWarning, stacklevel=1)
+        if error:
+            raise error
+        return Finished(task, result, None, samples) if task else None

@@ -1,0 +1,60 @@
+"""The program that a worker process runs: take a task, do it, send back what came of it."""
+
+import os
+import pickle
+import queue
+import shutil
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from cosim.errors import DfocError, DfocWarning, SimulationError, describe
+from cosim.master.processes.progress_record import ProgressRecord
+
+
+def serve(folder: Path) -> None:
+    """Do tasks until the parent closes the pipe, or dies."""
+    progress = ProgressRecord(folder, create=False)
+    # FMUs print to, and might read from, the C streams; the pipes move out of their way.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, tasks, folder), daemon=True).start()
+    while True:
+        pickle.dump(_attempt(tasks.get(), progress), replies)
+        replies.flush()
+
+
+def _listen(requests: IO[bytes], tasks: "queue.SimpleQueue[bytes]", folder: Path) -> None:
+    """Runs in a thread, so that even a worker stuck inside an FMU does not outlive its parent."""
+    try:
+        while True:
+            tasks.put(pickle.load(requests))
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
+
+def _attempt(pickled: bytes, progress: ProgressRecord) -> tuple[Any, DfocError | None, list[str]]:
+    """Return a task's result or its error, and its warnings."""
+    result, error = None, None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", DfocWarning)
+        try:
+            task: Callable[[ProgressRecord], Any] = pickle.loads(pickled)
+            result = task(progress)
+        except DfocError as known:
+            error = known
+        except OSError as failure:
+            error = SimulationError(f"{failure}. If a disk is full, free some space.")
+        except Exception as unexpected:
+            error = SimulationError(describe(unexpected))
+    return result, error, [str(item.message) for item in caught if item.category is DfocWarning]
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]))

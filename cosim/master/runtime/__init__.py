@@ -1,0 +1,1 @@
+"""One sample: plants, sensors, estimation and control."""

@@ -1,0 +1,180 @@
+"""The estimators of all groups, joined into one observation over every unit."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from controllers.blocks import marginal_costs
+from controllers.estimators.steady_state import Steady, SteadyState
+from controllers.interface import Array, Gradients, Observation, Problem, State
+from controllers.storage import Stateful
+from cosim.errors import InputError
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.group_estimator import GroupEstimator
+from cosim.master.runtime.plant import Plant
+from cosim.master.runtime.process_image import ProcessImage
+
+
+class Estimation:
+    """Turns the plant's sample into what the controller may know, and its inputs back."""
+
+    def __init__(
+        self,
+        image: ProcessImage,
+        plant: Plant,
+        problem: Problem,
+        progress: ProgressRecord,
+        resources: contextlib.ExitStack,
+    ) -> None:
+        scenario = image.assembly.scenario
+        self._scenario, self._plant, self._problem = scenario, plant, problem
+        self.groups = [GroupEstimator(image, block, progress, resources) for block in plant.units]
+        position = {name: index for index, name in enumerate(scenario.unit_names)}
+        self.places = [_as_slice([position[m] for m in b.group.members]) for b in plant.units]
+        """Where each group's units stand among all."""
+        self._resources = len(scenario.resources)
+        self._constraints = max(len(unit.constraints) for unit in scenario.subsystems.values())
+        self._batch = (len(image.runs), len(position))
+        self._values, gradients = self._blank()
+        self.observation = Observation(
+            gradients,
+            use=self._values[..., 1 : 1 + self._resources],
+            limit=plant.limit,
+            constraint=self._values[..., 1 + self._resources :],
+        )
+        """Views that `observe` keeps current."""
+
+    def _blank(self) -> tuple[Array, Gradients]:
+        """Return an objective and its gradients over all units, holding their padding."""
+        values = np.full((*self._batch, 1 + self._resources + self._constraints), -1.0)
+        shape = (*self._batch, self._problem.lower.shape[1])
+        sizes = (self._resources, self._constraints)
+        return values, Gradients(np.zeros(shape), *(np.zeros((*shape, size)) for size in sizes))
+
+    def start(self, states: Sequence[Array] | None = None) -> None:
+        """Begin afresh from the plant's present inputs, and each group's `states` if given."""
+        for index, group in enumerate(self.groups):
+            group.start(states[index] if states else None)
+        self._steady_states = [SteadyState(group.ekf) for group in self.groups if group.ekf]
+
+    @property
+    def state(self) -> State:
+        """What a slow estimator's last step left, which stands until its next."""
+        gradients = self.observation.gradients
+        state = {"cost": gradients.cost, "use": gradients.use, "constraint": gradients.constraint}
+        return state | {f"objective.{g.name}": g.ekf.objective for g in self.groups if g.ekf}
+
+    @state.setter
+    def state(self, state: State) -> None:
+        for name, array in self.state.items():
+            array[...] = state[name]
+
+    def parts(self) -> dict[str, Stateful]:
+        """Return, by name, everything here that remembers something between samples."""
+        filtered = [group for group in self.groups if group.ekf]
+        parts: dict[str, Stateful] = {"gradients": self}
+        for group in self.groups:
+            parts[f"sensors.{group.name}"] = group.sensors
+            parts[f"estimator.{group.name}"] = group.estimator
+        steady = zip(filtered, self._steady_states, strict=True)
+        return parts | {f"steady.{group.name}": solver for group, solver in steady}
+
+    def adopt_disturbances(self) -> None:
+        """Give the filters the present known disturbances, without stepping them."""
+        for group in self.groups:
+            group.sensors.read(None)
+            if group.ekf:
+                group.ekf.state["model_inputs"] = group.sensors.readings.model_inputs.copy()
+
+    def observe(self, tick: int) -> Observation:
+        """Read the sensors, and step the estimators that are due."""
+        for group, place in zip(self.groups, self.places, strict=True):
+            sensors = group.sensors
+            sensors.read(tick)
+            if tick % group.period == 0:
+                if group.model:
+                    group.model.lineariser.time = self._plant.time
+                gradients = group.estimator.step(sensors.readings)
+                _put(gradients, self.observation.gradients, place)
+                group.block.marginal[...] = marginal_costs(gradients)
+            values = sensors.readings.objective
+            if group.ekf and not sensors.measures_constraints:
+                values = np.where(sensors.measurable, values, group.ekf.objective)
+            self._values[:, place, : values.shape[-1]] = values
+        return self.observation
+
+    def split(self, inputs: Array) -> list[Array]:
+        """Return each group's part of (runs, units, inputs)."""
+        return [
+            inputs[:, place, : group.block.applied.shape[-1]]
+            for group, place in zip(self.groups, self.places, strict=True)
+        ]
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        """Return (runs, units, inputs) from each group's part."""
+        joined = np.zeros_like(self.observation.gradients.cost)
+        for part, place in zip(parts, self.places, strict=True):
+            joined[:, place, : part.shape[-1]] = part
+        return joined
+
+    def command(self, inputs: Array) -> list[Array]:
+        """Return each group's inputs with its estimator's probing added, and remember them."""
+        parts = self.split(inputs)
+        for index, (group, place) in enumerate(zip(self.groups, self.places, strict=True)):
+            if (probe := group.estimator.probe()) is not None:
+                bounds = (self._problem.lower, self._problem.upper)
+                low, high = (bound[place, : parts[index].shape[-1]] for bound in bounds)
+                parts[index] = np.clip(parts[index] + probe, low, high)
+            group.sensors.note(parts[index])
+        return parts
+
+    def need_models(self, key: str) -> None:
+        """Refuse what the scenario asks at `key` unless every unit has a model."""
+        for group in self.groups:
+            if group.model is None:
+                raise InputError(
+                    f"{self._scenario.origin}: {key}: needs a model of every unit, and "
+                    f'{group.name} has none. Give it kind = "ekf".'
+                )
+
+    def steady_groups(self, inputs: Array) -> list[Steady]:
+        """Return the steady state of each group's models at (runs, units, inputs)."""
+        parts = zip(self._steady_states, self.split(inputs), strict=True)
+        return [solver.evaluate(part) for solver, part in parts]
+
+    def steady(self, inputs: Array) -> Steady:
+        """Return the steady state of all units' models; `point` means nothing across groups."""
+        parts = self.steady_groups(inputs)
+        if len(parts) == 1:
+            return parts[0]
+        values, gradients = self._blank()
+        for part, place in zip(parts, self.places, strict=True):
+            values[:, place, : part.objective.shape[-1]] = part.objective
+            _put(part.gradients, gradients, place)
+        return Steady(objective=values, gradients=gradients, point=inputs)
+
+    def failures(self) -> Iterator[tuple[int, str, str]]:
+        """Yield the row, the unit and the cause for each filter that has no gradient."""
+        for group, place in zip(self.groups, self.places, strict=True):
+            if group.model is None:  # a model-free estimator has none until it has seen enough
+                continue
+            members, messages = group.block.group.members, group.model.lineariser.failures
+            lost = ~np.isfinite(self.observation.gradients.cost[:, place]).all(axis=-1)
+            for row, unit in np.argwhere(lost).tolist():
+                cause = "it has diverged, or its model has no steady state here"
+                yield row, members[unit], messages.get(row * len(members) + unit, cause)
+
+
+def _as_slice(indices: list[int]) -> slice | list[int]:
+    """Prefer a slice, through which NumPy makes a view and no copy."""
+    contiguous = indices[-1] - indices[0] == len(indices) - 1
+    return slice(indices[0], indices[-1] + 1) if contiguous else indices
+
+
+def _put(part: Gradients, whole: Gradients, place: slice | list[int]) -> None:
+    inputs, constraints = part.constraint.shape[2:]
+    whole.cost[:, place, :inputs] = part.cost
+    whole.use[:, place, :inputs] = part.use
+    if constraints:
+        whole.constraint[:, place, :inputs, :constraints] = part.constraint

@@ -1,0 +1,143 @@
+"""Building the estimators of one group from their scenario tables."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from controllers.estimators.dither import Dither
+from controllers.estimators.ekf import Ekf
+from controllers.estimators.modifier import Modifier
+from controllers.interface import Array, Estimator
+from cosim.errors import InputError
+from cosim.master.assembly.filter_wiring import FilterWiring
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.filter_model import FilterModel
+from cosim.master.runtime.plant_group import PlantGroup
+from cosim.master.runtime.process_image import ProcessImage
+from cosim.master.runtime.sensors import Sensors
+from cosim.scenario.plugins import instantiate
+from cosim.scenario.schema.estimation import CustomEstimatorSpec, FilterState, Probing
+
+_START_STD = 1e-3  # of a state's nominal value
+_DRIFT = 1e-5  # of a state's nominal value, per √s
+_LEAST_NOISE = 1e-6  # of a measurement's nominal value; a filter cannot trust a sensor fully
+
+
+class GroupEstimator:
+    """The sensors and the estimator of one group, over (runs, units)."""
+
+    sensors: Sensors
+    estimator: Estimator
+    ekf: Ekf | None
+
+    def __init__(
+        self,
+        image: ProcessImage,
+        block: PlantGroup,
+        progress: ProgressRecord,
+        resources: contextlib.ExitStack,
+    ) -> None:
+        scenario = image.assembly.scenario
+        self._image, self.block, self._group = image, block, block.group
+        self._entry = block.group.entry(scenario)
+        self.name = block.group.entries[0]
+        self._place = f"{scenario.origin}: subsystems.{self.name}.estimator"
+        self.period = scenario.samples_in(self._entry.sample_time)
+        self._common: dict[str, Any] = {
+            "sample_time": self.period * scenario.sample_time,
+            "resources": len(scenario.resources),
+        }
+        self.model = None
+        if block.group.filter:
+            self.model = FilterModel(image, block, block.group.filter, progress)
+            resources.enter_context(self.model.lineariser)
+
+    def start(self, states: Array | None = None) -> None:
+        """Begin afresh from the plant's present inputs, and from `states` if they are given."""
+        self.sensors = Sensors(self._image, self.block)
+        self.sensors.read(None)
+        spec, self.ekf = self._entry.estimator, None
+        try:
+            if isinstance(spec, CustomEstimatorSpec):
+                keywords = self._common | spec.options
+                self.estimator = instantiate(self._place, spec.plugin, Estimator, [], keywords)  # type: ignore[type-abstract]
+            elif self._group.filter is None:
+                self.estimator = self._dither(lambda entry: entry.estimator)
+            else:
+                self.estimator = self.ekf = self._filter(self._group.filter, states)
+                if spec.modifier:
+                    measured = self._dither(lambda entry: entry.estimator.modifier)
+                    rate = self._stack(lambda entry: entry.estimator.modifier.rate)
+                    self.estimator = Modifier(self.ekf, measured, rate=rate)
+        except ValueError as error:
+            raise InputError(f"{self._place}: {error}") from None
+
+    def _stack(self, pick: Callable[[Any], Any]) -> Array:
+        return self._group.stack(self._image.scenarios, pick)
+
+    def _dither(self, probing: Callable[[Any], Probing]) -> Dither:
+        return Dither(
+            amplitude=self._stack(lambda e: [probing(e).amplitude[name] for name in e.inputs]),
+            period=self._stack(lambda e: [probing(e).period[name] for name in e.inputs]),
+            window=probing(self._entry).window,
+            **self._common,
+        )
+
+    def _filter(self, wiring: FilterWiring, states: Array | None) -> Ekf:
+        assert self.model is not None
+        spec, variables = self._entry.estimator, wiring.fmu.variables
+        nominal = np.array([abs(variables[name].nominal) for name in wiring.fmu.states])
+
+        def of_states(key: str, default: Array) -> Array:
+            def pick(entry: Any) -> list[float | None]:
+                tables = entry.estimator.states
+                own = [getattr(tables.get(name, FilterState()), key) for name in wiring.fmu.states]
+                others = getattr(tables.get("*", FilterState()), key)
+                return [others if value is None else value for value in own]
+
+            given = self._stack(pick)
+            return np.where(np.isnan(given), default, given)
+
+        def of_estimated(key: str) -> Array:
+            return self._stack(lambda e: [getattr(x, key) for x in e.estimator.estimated.values()])
+
+        def joined(key: str, default: Array) -> Array:
+            return np.concatenate([of_states(key, default), of_estimated(key)], axis=-1)
+
+        inputs = np.concatenate([of_estimated("start"), self.sensors.readings.model_inputs], -1)
+        initial = self.model.initial_states(inputs)
+        # An instance that did not start is reported as failed, but must not stop its batch.
+        initial = np.where(np.isfinite(initial), initial, nominal)
+        if states is not None:
+            initial = np.where(np.isfinite(states), states, initial)
+        logarithmic = np.array([x.logarithmic for x in spec.estimated.values()], dtype=bool)
+        sizes = [abs(variables[name].nominal) for name in wiring.estimated]
+        keywords: dict[str, Any] = self._common | {
+            "states": len(nominal),
+            "inputs": len(self._entry.inputs),
+            "start": joined("start", initial),
+            "start_std": joined("start_std", _START_STD * nominal),
+            "drift": joined("drift", _DRIFT * nominal),
+            "noise": self._assumed_noise(wiring),
+            "logarithmic": logarithmic,
+            "scale": np.concatenate([nominal, sizes]),
+            "discretisation": spec.discretisation,
+        }
+        if spec.plugin:
+            return instantiate(self._place, spec.plugin, Ekf, [self.model], keywords | spec.options)
+        return Ekf(self.model, **keywords)
+
+    def _assumed_noise(self, wiring: FilterWiring) -> Array:
+        """Return the scenario's noise: a filter does not know what a run's sensors really do."""
+        ports = dict(list(wiring.outputs.items())[: wiring.measured])
+        least = [
+            _LEAST_NOISE * abs(port.scale * wiring.fmu.variables[port.variable].nominal)
+            for port in ports.values()
+        ]
+        noise = self._group.stack(
+            [self._image.assembly.scenario],
+            lambda e: [e.estimator.noise.get(name, e.measurements[name].noise) for name in ports],
+        )
+        return np.maximum(noise, least)

@@ -1,0 +1,121 @@
+"""What a group of units knows: noisy readings, its own past inputs, and nothing else."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.interface import Array, Readings, State
+from controllers.streams import normal
+from cosim.master.assembly.filter_wiring import input_feeds, unmeasured
+from cosim.master.assembly.wiring import objective
+from cosim.master.runtime.plant_group import PlantGroup
+from cosim.master.runtime.process_image import Assignments, ProcessImage
+from cosim.master.runtime.sampling import DelayLine, Lookahead
+
+
+class Sensors:
+    """The information boundary between a block's true values and its estimators."""
+
+    def __init__(self, image: ProcessImage, block: PlantGroup) -> None:
+        scenario, group = image.assembly.scenario, block.group
+        entry, batch = group.entry(scenario), block.outputs.shape[:2]
+        self._image, self._block = image, block
+        self._period = scenario.samples_in(entry.sample_time)
+
+        # A filter's own measurements come first, so that they can be handed over as a view.
+        filtered = list(group.filter.outputs)[: group.filter.measured] if group.filter else []
+        self._sensed = list(dict.fromkeys([*filtered, *entry.measurements]))
+        self._values = np.zeros((*batch, len(self._sensed)))
+        self._truths = [
+            (self._values[..., index], block.variables[name])
+            for index, name in enumerate(self._sensed)
+        ]
+        self._noise = self._noise_source()
+        valid = group.stack([scenario], lambda e: [e.measurements[n].valid for n in self._sensed])
+        self._valid = np.moveaxis(valid, -1, 0) if np.isfinite(valid).any() else None
+
+        self._inputs = block.applied.copy()
+        known = {name: block.variables[name] for name in entry.disturbances}
+        known |= {name: self._inputs[..., index] for index, name in enumerate(entry.inputs)}
+        known |= {name: self._values[..., index] for index, name in enumerate(self._sensed)}
+        rows = list(objective(scenario, entry).values())
+        self.measurable = np.array([not unmeasured(scenario, entry, row) for row in rows])
+        """Which rows of the objective follow from readings alone; the others read NaN."""
+        self.measures_constraints = bool(self.measurable[1:].all())
+        unknown = np.full(batch, np.nan)
+        scores = image.formulas(
+            group,
+            lambda e: objective(scenario, e).values(),
+            dict.fromkeys(group.plant.outputs, unknown) | known,
+        )
+        model_inputs = []
+        if wiring := group.filter:
+            model_inputs = image.formulas(
+                group, lambda e: input_feeds(e.estimator, e, wiring), known
+            )
+        self.readings = Readings(
+            measurements=self._values[..., : len(filtered)] if wiring else self._values,
+            inputs=self._inputs,
+            model_inputs=np.zeros((*batch, len(model_inputs))),
+            objective=np.full((*batch, len(rows)), np.nan),
+        )
+        """Views that `read` keeps current."""
+        self._scores = Assignments(
+            [
+                (self.readings.objective[..., row], scores[row].value())
+                for row in np.flatnonzero(self.measurable)
+            ]
+        )
+        self._model_inputs = Assignments.along(self.readings.model_inputs, model_inputs)
+
+        # The unit expects the scenario's dead time, whatever a run's plant really has.
+        delays = group.stack([scenario], lambda e: [port.delay for port in e.inputs.values()])
+        self._dead_time = DelayLine(delays / scenario.sample_time, self._inputs)
+        self._sum = np.zeros_like(self._inputs)
+
+    def _noise_source(self) -> Lookahead | None:
+        group, runs = self._block.group, self._image.runs
+        spread = group.stack(
+            self._image.scenarios, lambda e: [e.measurements[name].noise for name in self._sensed]
+        )
+        spread *= np.array([run.scenario.noise_scale for run in runs])[:, None, None]
+        if not spread.any():
+            return None
+        keys = np.array(
+            [[group.keys(r.scenario.seed, r.number, name) for name in self._sensed] for r in runs]
+        ).transpose(0, 2, 1)
+
+        def compute(ticks: NDArray[np.int64]) -> Array:
+            return spread * normal(keys, ticks[:, None, None, None])
+
+        return Lookahead(compute, keys.size)
+
+    @property
+    def state(self) -> State:
+        """What the units remember of their own inputs."""
+        return {"inputs": self._inputs, "sum": self._sum, "commanded": self._dead_time.recent}
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._inputs[...], self._sum[...] = state["inputs"], state["sum"]
+        self._dead_time.recent = state["commanded"]
+
+    def read(self, tick: int | None) -> None:
+        """Bring `readings` up to this sample; with no tick, free of noise."""
+        for reading, truth in self._truths:
+            reading[...] = truth
+        if self._noise and tick is not None:
+            self._values += self._noise.at(tick)
+        if self._valid is not None and tick is not None:
+            self._values[(self._values < self._valid[0]) | (self._values > self._valid[1])] = np.nan
+        self._scores.refresh()
+        if self._period > 1 and tick and tick % self._period == 0:
+            # A slow estimator takes the inputs as constant over its period, at their mean.
+            self._inputs[...] = self._sum / self._period
+            self._sum[...] = 0
+        self._model_inputs.refresh()
+
+    def note(self, inputs: Array) -> None:
+        """Remember the inputs that were just commanded."""
+        self._inputs[...] = self._dead_time.push(inputs)
+        if self._period > 1:
+            self._sum += self._inputs

@@ -1,0 +1,1 @@
+"""What a worker process is given to do."""

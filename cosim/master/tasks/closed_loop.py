@@ -1,0 +1,71 @@
+"""The sample loop: plants, estimators and one controller, over a batch of runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.errors import DfocError, describe
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
+from cosim.master.metrics.recording import Recorder
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.failures import Ending, Failures
+from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.master.runtime.system import System, open_system
+
+
+@dataclass(frozen=True)
+class Job:
+    """A task for a worker: run one controller on a batch."""
+
+    assembly: Assembly
+    controller: str
+    runs: Sequence[Run]
+    record: bool = True
+    meters: Sequence[Callable[[ProcessImage], Meter]] = (Totals, ConstraintPeaks)
+
+    def __call__(self, progress: ProgressRecord) -> list[Ending]:
+        with open_system(self.assembly, self.runs, progress) as system:
+            metering = Metering(system.image, [make(system.image) for make in self.meters])
+            failures = Failures(system, progress)
+            try:
+                self._loop(system, metering, failures, progress)
+            except (DfocError, OSError):
+                raise
+            except Exception as error:  # a plug-in's mistake should cost only its own runs
+                failures.fail_all(describe(error))
+            metering.flush()
+            return [
+                failures.endings.get(row) or Ending(metering.result(row)) for row in failures.rows
+            ]
+
+    def _loop(
+        self, system: System, metering: Metering, failures: Failures, progress: ProgressRecord
+    ) -> None:
+        image, plant, estimation = system.image, system.plant, system.estimation
+        recorder = Recorder(image, progress) if self.record else None
+        price = image.values[:, image.layout.span("price")]
+        last = self.assembly.scenario.ticks
+        optimum = system.start()
+        if optimum is not None:
+            for row in np.flatnonzero(~optimum.converged).tolist():
+                failures.fail(row, 'no steady optimum was found to start from. Set start = "given"')
+        for tick in range(last + 1):
+            progress.note(tick * self.assembly.scenario.sample_time, tick / last)
+            plant.sense(tick)
+            observation = estimation.observe(tick)
+            if tick == 0:
+                controller = system.take_control(self.controller, optimum)
+            decision = controller.step(observation)
+            plant.act(estimation.command(decision.inputs))
+            price[...] = system.mean_price(decision)
+            if failures.check_sample(decision.inputs):
+                return
+            metering.take()
+            if recorder:
+                recorder.take(tick)
+            if tick < last:
+                plant.advance()
+                if failures.check_step():
+                    return

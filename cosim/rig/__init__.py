@@ -1,0 +1,1 @@
+"""A scenario's controller on a real plant."""

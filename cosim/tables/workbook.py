@@ -1,0 +1,93 @@
+"""Excel workbooks (.xlsx), through openpyxl."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from cosim.errors import InputError, suggest
+from cosim.tables.format import TableFormat
+from cosim.tables.grid import MAX_BYTES, MAX_CELLS, MAX_ROWS, Grid, check_size
+from cosim.tables.headings import fold
+from cosim.tables.layout import count_values
+
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_workbook(source: str, data: bytes, format: TableFormat) -> Grid:
+    """Return the chosen sheet, or the only one with a table. Formulas give their saved values."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError(
+            f'{source}: reading a workbook needs openpyxl; run pip install "dfoc[excel]"'
+        ) from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_size(source, unpacked, MAX_BYTES, "bytes once unpacked")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheet = _choose_sheet(source, book.worksheets, format.sheet)
+            return _read_sheet(f"{source}, sheet '{sheet.title}'", sheet, format.decimal or ".")
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(
+            f"{source} is not a readable .xlsx workbook ({error}); save it as .xlsx with no "
+            "password, or as CSV"
+        ) from None
+
+
+def _choose_sheet(source: str, sheets: list[Any], name: str | None) -> Any:
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs state a wrong size, which would cut the data
+    if name is not None:
+        for sheet in sheets:
+            if fold(sheet.title) == fold(name):
+                return sheet
+        hint = suggest(name, (sheet.title for sheet in sheets))
+        raise InputError(f"{source} has no sheet '{name}'; {hint}")
+    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_table(sheet)]
+    if len(tables) > 1:
+        titles = ", ".join(f"'{sheet.title}'" for sheet in tables)
+        raise InputError(f"{source} has tables on several sheets; set sheet to one of {titles}")
+    return (tables or sheets)[0]
+
+
+def _has_table(sheet: Any) -> bool:
+    rows = sheet.iter_rows(max_row=1000, max_col=50, values_only=True)
+    return any(count_values([_text(value, ".") for value in row]) > 1 for row in rows)
+
+
+def _read_sheet(source: str, sheet: Any, mark: str) -> Grid:
+    rows: list[list[str]] = []
+    cells = 0
+    for row in sheet.iter_rows(values_only=True):
+        cells += len(row)
+        check_size(source, cells, MAX_CELLS, "cells")
+        check_size(source, len(rows), MAX_ROWS, "rows")
+        rows.append([_text(value, mark) for value in row])
+    return Grid(source, rows, range(1, len(rows) + 1))
+
+
+def _text(value: object, mark: str) -> str:
+    """Write a cell as a text file would hold it, with the decimal mark of the sheet's own text."""
+    match value:
+        case None:
+            return ""
+        case float():
+            return repr(value).replace(".", mark)
+        case datetime.datetime() if value.time() == datetime.time():
+            return value.date().isoformat()  # it may have a time of day in the next column
+        case datetime.timedelta():
+            minutes, seconds = divmod(value.total_seconds(), 60)
+            return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        case _:
+            return str(value)
