@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.meters import Totals
 from cosim.master.metrics.requirements import Outline, requirement_meter
 from cosim.master.runtime.process_image import ProcessImage, Run
 from tests.support.toy import toy
@@ -60,6 +61,35 @@ def test_only_samples_from_the_start_count():
     assert measure("travel", columns) == pytest.approx(np.abs(np.diff(inputs)).sum(axis=1).max())
     assert measure("range", columns) == inputs.min()
     assert measure("range", {"b.u": np.where(TIME == 100, 2.5, 0)}) == 2.5
+
+
+def steady(requirement, columns, **settings):
+    """Measure constant columns for 600 s, sampled every 4 s."""
+    scenario = toy({"sample_time": 4, "requirements": REQUIREMENTS} | settings)
+    image = ProcessImage(assemble(scenario), [Run(0, scenario)])
+    meter = requirement_meter(requirement, image) if requirement else Totals(image)
+    row = [columns.get(name, 0.0) for name in image.layout.index]
+    meter.update(TIME[::4], np.tile(row, (len(TIME[::4]), 1, 1))[..., meter.columns])
+    return meter.result(0)[f"requirement.{requirement}"] if requirement else meter.result(0)
+
+
+def test_a_cost_is_integrated_over_seconds_and_not_samples():
+    assert steady("cost", {"cost": 3.0}) == 3 * (600 - 100)
+
+
+def test_a_violation_is_integrated_over_seconds_and_not_samples():
+    assert steady("area", {"supply.use": 9.0, "supply.limit": 8.5}) == 0.5 * (600 - 100)
+
+
+@pytest.mark.parametrize(("equality", "miss"), [(True, 0.5), (False, 0)])
+def test_using_too_little_violates_an_equality_and_no_limit(equality, miss):
+    short = {"supply.use": 8.0, "supply.limit": 8.5}
+    settings = {"resources.supply.equality": equality}
+    assert steady("peak", short, **settings) == miss
+    assert steady("area", short, **settings) == miss * (600 - 100)
+    totals = steady(None, short, **settings)
+    assert totals["peak_violation"] == {"supply": miss}
+    assert totals["violation_integral"] == {"supply": miss * 600}
 
 
 def test_rounding_is_no_violation():

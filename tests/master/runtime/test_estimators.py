@@ -3,7 +3,8 @@
 import pytest
 
 import cosim
-from tests.support.toy import OPTIMUM, final, run_one, toy
+from cosim.master.runtime.process_image import Run
+from tests.support.toy import OPTIMUM, final, run_batch, run_one, toy
 
 INPUTS = ("a.u", "b.u", "c.u")
 PROBING = {"amplitude": {"u": 0.1}, "period": {"u": 40}, "window": 80}
@@ -23,6 +24,28 @@ def settled(table):
 def test_dither_finds_the_optimum_without_a_model(tmp_path):
     scenario = toy(SLOW | {"subsystems.*.estimator": {"kind": "dither", **PROBING}})
     assert settled(run_one(scenario, "dual", tmp_path)) == pytest.approx(OPTIMUM, abs=0.01)
+
+
+def test_a_dither_stays_within_the_inputs_bounds(tmp_path):
+    """Each input has less room than the dither's amplitude of 0.1, on both sides."""
+    narrow = {"min": 1.95, "max": 2.05, "start": 2}
+    settings = {"subsystems.*.estimator": {"kind": "dither", **PROBING}, "duration": 60}
+    table = run_one(toy(settings | {"subsystems.*.inputs.u": narrow}), "dual", tmp_path)
+    assert [(table[name].min(), table[name].max()) for name in INPUTS] == [(1.95, 2.05)] * 3
+
+
+def test_a_filter_assumes_the_nominal_dead_time_whatever_a_run_draws(tmp_path):
+    """These filters ignore their sensors, so the true dead time cannot reach the inputs."""
+    deaf = {
+        "duration": 40,
+        "subsystems.*.estimator.states.y": {"drift": 0, "start_std": 0},
+        "controllers.dual.price_ki": 0,
+    }
+    nominal, late = (toy(deaf | {"subsystems.*.inputs.u.delay": delay}) for delay in (2, 6))
+    expected, found = run_batch(nominal, "dual", tmp_path, [Run(0, nominal), Run(0, late)])
+    assert found["a.u"] == pytest.approx(expected["a.u"], abs=1e-12)
+    assert found["a.u.applied"][6:] == pytest.approx(found["a.u"][:-6])
+    assert run_one(late, "dual", tmp_path)["a.u"] != pytest.approx(expected["a.u"], abs=0.01)
 
 
 def test_modifier_adaptation_corrects_a_wrong_model(tmp_path):
