@@ -6,27 +6,56 @@ from collections.abc import Iterable
 
 
 class DfocError(Exception):
-    """A problem whose message names the file, the place and the remedy."""
+    """A problem whose message names the file, the place and the remedy.
+
+    Example:
+        >>> import contextlib
+        >>> with contextlib.suppress(cosim.DfocError):
+        ...     cosim.run("no-such-file.toml")
+    """
 
     exit_status = 3
 
 
 class InputError(DfocError):
-    """A scenario, table, option or FMU that cannot be used as given."""
+    """A scenario, table, option or FMU that cannot be used as given.
+
+    Example:
+        >>> cosim.load_scenario("gas-lift", {"duration": -1})
+        Traceback (most recent call last):
+        cosim.errors.InputError: gas-lift: duration: ...
+    """
 
     exit_status = 2
 
 
 class BuildError(DfocError):
-    """Modelica or C that did not compile."""
+    """Modelica or C that did not compile.
+
+    Example:
+        >>> try:
+        ...     model = cosim.build("Plants.GasLift.Well")
+        ... except cosim.BuildError as error:
+        ...     print(error)
+    """
 
 
 class SimulationError(DfocError):
-    """A simulation that could not go on."""
+    """A simulation that could not go on. `run` and `validate` list such runs instead of raising.
+
+    Example:
+        >>> if failures := cosim.run("gas-lift", only=["naive"]).failures:
+        ...     raise cosim.SimulationError(failures["naive"])
+    """
 
 
 class DfocWarning(UserWarning):
-    """Something that dfoc coped with but that may affect the result."""
+    """Something that dfoc coped with but that may affect the result.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", cosim.DfocWarning)
+    """
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

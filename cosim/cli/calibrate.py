@@ -50,7 +50,7 @@ def fit(
     if written != calibrated:
         console.output.print(f"Report: {written}")
     if not result.converged:
-        raise SimulationError("the fit did not converge. What it had reached is saved.")
+        raise SimulationError("the fit did not converge. Its last values are saved.")
 
 
 def replay(

@@ -16,7 +16,7 @@ def tune(
         typer.Option(metavar="DIR", help="A folder, or a .toml file. Default: one under results/."),
     ] = None,
     separation: Annotated[
-        float, typer.Option(help="How many times slower than the units the coordinator is.")
+        float, typer.Option(help="The coordinator's time constant over the local loops'.")
     ] = 5.0,
     force: options.Force = False,
     settings: options.Settings = None,

@@ -31,7 +31,7 @@ _INTERVALS = (
     "from day to day: replay other logs to see that."
 )
 _ONE_STEP = (
-    "Errors are measured less predicted. A filter that predicts one step well has found the noise "
+    "Error = measured − predicted. A filter that predicts one step well has found the noise "
     "floor, which does not show that its gradient is right. The open-loop error is the harder test."
 )
 
@@ -73,7 +73,7 @@ def _calibration_page(result: Calibration, folder: Path) -> str:
         page.banner(_calibration_verdict(result)),
         page.section("Warnings", [page.bullets(result.remarks)]),
         page.section("Parameters", [page.table(header, rows, bad=flagged), page.note(_INTERVALS)]),
-        page.section("What the estimators took over", [page.bullets(followed)]),
+        page.section("Values copied to the estimators", [page.bullets(followed)]),
     ]
     for name, log in result.logs.items():
         parts.append(_log_section(name, log, fit_table(log), fit_charts(name, log), folder))
@@ -124,7 +124,7 @@ def _replay_verdict(result: Replay) -> Verdict:
         f"In open loop, {len(judged) - len(off)} of {len(judged)} measurements are predicted "
         f"within {POOR_FIT:g} times their noise."
     )
-    details = [f"Further off: {listing(off)}.", worst] if off else [worst]
+    details = [f"Outside that: {listing(off)}.", worst] if off else [worst]
     if len(off) == len(judged):
         return Verdict("bad", headline, details)
     return Verdict("mixed" if off or result.remarks else "good", headline, details)

@@ -125,7 +125,7 @@ def _cost(traces: Traces, comparison: Comparison) -> Chart:
     panels.append(
         Panel(f"Cumulative gain over {naive}", total.unit, accumulated(1 / total.seconds))
     )
-    caption += f" The gain is the integral of the cost of {naive} minus the controller's."
+    caption += f" The gain is the integral of ({naive}'s cost − the controller's)."
     sizes = np.abs(reference)
     if sizes.min() > _AWAY_FROM_ZERO * sizes.max() and np.ptp(np.sign(reference)) == 0:
         percentages = accumulated(100 / sizes / scenario.sample_time)
@@ -134,7 +134,8 @@ def _cost(traces: Traces, comparison: Comparison) -> Chart:
     if scenario.samples_in(scenario.record.every) > 1:
         caption += " These curves use the recorded rows, while the table uses every sample."
     if breakers := [name for name, score in scored.items() if not score.keeps_limits]:
-        caption += f" Breaking a limit flatters {listing(breakers)}."
+        who = "it exceeds" if len(breakers) == 1 else "they exceed"
+        caption += f" The cost of {listing(breakers)} is lower partly because {who} a limit."
     return _chart(traces, "cost", f"Cost and gain over {naive}", caption, panels)
 
 
@@ -158,7 +159,7 @@ def _disturbances(traces: Traces) -> Chart:
         return isinstance(feed, str) and feed.strip() not in traces.columns
 
     panels += traces.panels("disturbance", is_new)
-    caption = "What acts on the plants from outside."
+    caption = "Disturbances and other external signals."
     return _chart(traces, "disturbances", "Signals and disturbances", caption, panels, columns=2)
 
 
@@ -236,5 +237,5 @@ def _price(traces: Traces, resource: str) -> list[Panel]:
 
 def _components(traces: Traces) -> Chart:
     panels = traces.panels("output", lambda column: column.owner in traces.scenario.components)
-    caption = "Outputs of the parts that no controller sets."
+    caption = "Outputs of the uncontrolled components."
     return _chart(traces, "components", "Components", caption, panels)

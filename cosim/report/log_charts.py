@@ -35,7 +35,7 @@ def fit_charts(name: str, log: FittedLog) -> Iterator[Chart]:
         key: Panel(key, t.unit, [_curve(t.time, t.measured - t.predicted, ERROR)])
         for key, t in log.open_loop.items()
     }
-    caption = "Measured less calibrated. A pattern that follows an input is a fault of the model."
+    caption = "Error = measured − predicted. A pattern that follows an input is a model error."
     yield _chart(f"{name}-residuals", "Residuals", caption, errors)
 
 

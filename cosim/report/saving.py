@@ -34,6 +34,10 @@ def save(
 
     Raises:
         InputError: If `path` cannot be written, or holds a scenario that would be lost.
+
+    Example:
+        >>> cosim.save(cosim.run("gas-lift", only=["naive"]), "results").name
+        'report.html'
     """
     path = Path(path)
     match result:

@@ -42,7 +42,7 @@ def validation_page(validation: Validation, folder: Path) -> str:
     parts = [
         page.banner(replace(verdict, details=verdict.details[:lead])),
         page.section("Verdict", [*_overview(validation), page.bullets(verdict.details[lead:])]),
-        page.section("Runs that did not reach the end", [page.bullets(failures)]),
+        page.section("Runs that did not finish", [page.bullets(failures)]),
         page.section("Margins", _margins(validation)),
         page.section("Requirements", list(_requirements(validation))),
         *(
@@ -71,8 +71,8 @@ def _code(text: str) -> page.Html:
 def _overview(validation: Validation) -> list[page.Html]:
     note = (
         f"Each run lasts {duration_text(validation.scenario.duration)}, and every controller meets "
-        "the same draws and the same noise. A run passes if it reaches its end and meets every "
-        "requirement. The pass rate is a one-sided Clopper-Pearson bound at 95 % confidence. The "
+        "the same draws and the same noise. A run passes if it finishes and meets every "
+        "requirement. The pass rate's 95 % lower bound is Clopper-Pearson's, one-sided. The "
         "separation is the coordinator's time scale over the local loops', for the nominal models. "
         "The critical requirement is the one failed most, or else nearest to failing."
     )
@@ -82,8 +82,8 @@ def _overview(validation: Validation) -> list[page.Html]:
 def _margins(validation: Validation) -> list[page.Html]:
     header, rows = margin_table(validation)
     note = (
-        "The factor on one layer's gains, or the time added to every input's dead time, up to "
-        "which all requirements are met. In brackets is the one that fails next."
+        "The largest factor on one layer's gains, or extra dead time on every input, at which all "
+        "requirements are still met. The first to fail beyond it is in brackets."
     )
     return [page.table(header, rows), page.note(note)] if rows else []
 
@@ -124,15 +124,15 @@ def _chart(validation: Validation, name: str) -> Chart:
         column = validation.columns[key]
         if column.kind == "price" and not np.nan_to_num(statistics["max"]).any():
             continue
-        title = f"{key} less its limit" if column.kind == "use" else key
+        title = f"{key} − limit" if column.kind == "use" else key
         curves = [banded(validation.time, statistics, replace(style, minor=False))]
         panels.append(Panel(title, column.unit, [*curves, *_guides(validation, name, key)]))
-    panels.sort(key=lambda panel: not panel.title.endswith("its limit"))
+    panels.sort(key=lambda panel: not panel.title.endswith("− limit"))
     some = f" of the first {PERCENTILE_RUNS}" if validation.runs > PERCENTILE_RUNS else ""
     caption = (
         f"The line is the median{some}, and the darker band spans the 10th to 90th percentiles. "
         "The lighter band spans every sample of every run"
-        + (" that reached its end." if runs.failures else ".")
+        + (" that finished." if runs.failures else ".")
     )
     duration = validation.scenario.duration
     return Chart(f"bands-{name}", f"Bands of {name}", caption, duration, panels, columns=2)
@@ -165,7 +165,7 @@ def _uncertainty(validation: Validation) -> list[page.Html]:
     given = tomli_w.dumps({"uncertainty": as_document(validation.scenario)["uncertainty"]})
     return [
         page.table(["Key", "Lowest", "Median", "Highest"], rows),
-        page.note("What the runs drew: for scale the factor, and for choice its number from 1."),
+        page.note("The values drawn. A scale shows its factor, and a choice its position from 1."),
         page.folded("As the scenario gives it", _code(given)),
     ]
 

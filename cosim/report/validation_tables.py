@@ -40,9 +40,9 @@ def validation_verdict(validation: Validation) -> Verdict:
         failed = [key for key, check in judged[name].requirements.items() if not check.passed]
         details += [finding(validation, name, key) for key in failed]
         if not failed:
-            details.append(f"{name} has runs that did not reach the end.")
+            details.append(f"{name} has runs that did not finish.")
     if unbound := [name for name in good if not judged[name].requirements]:
-        details.append(f"No requirement applies to {listing(unbound)}, but to reach the end.")
+        details += [f"{name} has no requirements; it only had to finish." for name in unbound]
     if not validation.draws:
         details.append("The scenario has no uncertainty, so the runs differ in their noise alone.")
     headline = f"Over {validation.runs:,} run{'s' * (validation.runs > 1)}, {'; '.join(clauses)}."
@@ -51,7 +51,7 @@ def validation_verdict(validation: Validation) -> Verdict:
 
 def verdict_table(validation: Validation) -> Rows:
     """Return a row for each judged controller."""
-    header = ["Controller", "Verdict", "Runs that\npass", "Pass rate,\nat least"]
+    header = ["Controller", "Verdict", "Runs that\npass", "Pass rate, 95 %\nlower bound"]
     header += ["Time-scale\nseparation", "Critical\nrequirement", "Worst\nrun"]
     rows = [
         [

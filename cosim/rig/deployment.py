@@ -27,17 +27,24 @@ class _Memory:
 
 
 class Deployment:
-    """Turns each sample's readings into inputs. Use it as a context manager, or `close` it.
+    """A controller with its estimators, which turns each sample's readings into inputs.
 
-    Names and units are those of the results' columns.
+    `deploy` makes one. Use it as a context manager, or `close` it. Names and units are those of the
+    results' columns.
+
+    Attributes:
+        readings: The names that `step` needs a value for.
+        inputs: The inputs as last decided.
+        prices: The price of each resource; empty until control has started.
+
+    Example:
+        >>> with cosim.deploy("gas-lift", "primal") as control:
+        ...     needed = control.readings
     """
 
     readings: tuple[str, ...]
-    """The names that `step` needs a value for."""
     inputs: dict[str, float]
-    """The inputs as last decided."""
     prices: dict[str, float]
-    """The price of each resource; empty until control has started."""
 
     def __init__(
         self,
@@ -80,7 +87,11 @@ class Deployment:
         self.close()
 
     def close(self) -> None:
-        """Release the estimators' models."""
+        """Release the estimators' models.
+
+        Example:
+            >>> control.close()
+        """
         self._closed = True
         self._resources.close()
 
@@ -88,8 +99,13 @@ class Deployment:
     def step(self, readings: Mapping[str, float | None]) -> dict[str, float]:
         """Take one sample, and return inputs that are finite and within their bounds.
 
-        Give NaN or None for a missing reading. Until every reading has been there at least once,
-        the inputs stay as they are.
+        Args:
+            readings: A value for each name in `self.readings`; NaN or None for a missing one. The
+                inputs stay as they are until every reading has arrived at least once.
+
+        Example:
+            >>> control.step(dict.fromkeys(control.readings, None))["well1.Qg_set"]
+            2.5
         """
         if self._closed:
             raise InputError("this deployment is closed. Call `deploy` again.")
@@ -120,7 +136,14 @@ class Deployment:
         return dict(self.inputs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything that is remembered. A crash leaves the old file or the new one."""
+        """Save the filters' and the controller's state. A crash leaves the old file or the new one.
+
+        Args:
+            path: The JSON file to write, which `deploy` takes as `state`.
+
+        Example:
+            >>> control.save("state.json")
+        """
         try:
             save_state(path, {"layout": self._layout, "loop": self._loop_memory()} | self._parts())
         except OSError as error:

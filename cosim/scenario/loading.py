@@ -31,6 +31,10 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
 
     Raises:
         InputError: Listing every mistake found, each with its key.
+
+    Example:
+        >>> cosim.load_scenario("gas-lift", {"duration": "5 min"}).duration
+        300.0
     """
     path = locate(source)
     document = read_document(path)

@@ -10,7 +10,12 @@ from cosim.scenario import bundled_scenarios
 
 
 def scenarios() -> dict[str, str]:
-    """Return the description of each bundled scenario, by name."""
+    """Return the description of each bundled scenario, by name.
+
+    Example:
+        >>> "gas-lift" in cosim.scenarios()
+        True
+    """
     return {
         name: tomllib.loads(path.read_text(encoding="utf-8"))["description"]
         for name, path in bundled_scenarios().items()
@@ -24,6 +29,10 @@ def init(name: str, folder: str | Path, *, force: bool = False) -> Path:
         name: One of `scenarios()`.
         folder: Made if need be.
         force: Replace files that differ from the bundled ones.
+
+    Example:
+        >>> cosim.init("gas-lift", "mine").name
+        'gas-lift.toml'
     """
     bundled, folder = bundled_scenarios(), Path(folder)
     if name not in bundled:

@@ -37,6 +37,11 @@ def run(
         workers: The number of worker processes. Default: one for each core.
         progress: Called now and then with the finished share, from 0 to 1.
         on_advice: Called with each remark on the control structure, before the runs start.
+
+    Example:
+        >>> comparison = cosim.run("gas-lift", only=["naive", "dual"])
+        >>> comparison.controllers["dual"].cost < comparison.controllers["naive"].cost
+        True
     """
     given = as_scenario(scenario)
     assembly = assemble((with_controllers if given.draw is None else narrowed)(given, only))

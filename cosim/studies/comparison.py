@@ -31,15 +31,24 @@ class ControllerResult:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Every controller's run of one scenario."""
+    """Every controller's run of one scenario.
+
+    Attributes:
+        scenario: As it was run, with any gains that were derived.
+        controllers: By name, each run's `table`, `cost`, violations and `failure`.
+        columns: What each column of the tables holds, with its unit.
+        advice: Remarks on the control structure.
+        provenance: The versions and FMUs that produced it.
+
+    Example:
+        >>> comparison = cosim.run("gas-lift", only=["naive"])
+        >>> gas = comparison.controllers["naive"].table["gas.use"]
+    """
 
     scenario: Scenario
-    """As it was run, with any gains that were derived."""
     controllers: dict[str, ControllerResult]
     columns: dict[str, Column]
-    """What each column of the tables holds, with its unit."""
     advice: list[str]
-    """Remarks on the control structure."""
     provenance: Provenance
 
     @property
@@ -66,7 +75,16 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
 
 
 def load_results(folder: str | Path) -> Comparison:
-    """Read back what `dfoc run` wrote into `folder`."""
+    """Read back the results of `dfoc run`.
+
+    Args:
+        folder: Where `dfoc run` or `save` wrote them.
+
+    Example:
+        >>> report = cosim.save(cosim.run("gas-lift", only=["naive"]), "results")
+        >>> list(cosim.load_results("results").controllers)
+        ['naive']
+    """
     folder = Path(folder)
     summary = read_summary(folder)
     if summary.get("study") != "run":

@@ -24,6 +24,10 @@ def deploy(
         inputs: Where the actuators stand now, such as `{"pump.speed": 2.2}`. Default: their
             `start`.
         state: A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`.
+
+    Example:
+        >>> with cosim.deploy("gas-lift", "primal") as control:
+        ...     inputs = control.step(dict.fromkeys(control.readings, None))
     """
     assembly = assemble(with_controllers(as_scenario(scenario), [controller]))
     with Workers(1, timeout=assembly.scenario.timeout) as pool:

@@ -28,18 +28,33 @@ _TIMEOUT = 30.0  # seconds that one call of the FMU may take
 
 @dataclass(frozen=True)
 class Model:
-    """An FMU, and what it offers."""
+    """An FMU, and what it offers.
+
+    Attributes:
+        name: The model's own name.
+        path: The FMU file.
+        compiler: What made it, with its version.
+        fmi_version: Such as "2.0".
+        interfaces: Among "me" (model exchange) and "cs" (co-simulation).
+        platforms: Those that it has binaries for.
+        capabilities: Such as "directional derivatives".
+        inputs: Each with its `name`, `unit` and `start`.
+        outputs: Likewise.
+        parameters: Likewise.
+        states: Likewise.
+
+    Example:
+        >>> model = cosim.build("Plants.GasLift.Well")
+        >>> units = {variable.name: variable.unit for variable in model.inputs}
+    """
 
     name: str
     path: Path
     compiler: str
-    """What made it, with its version."""
     fmi_version: str
     interfaces: tuple[str, ...]
-    """Among "me" (model exchange) and "cs" (co-simulation)."""
     platforms: tuple[str, ...]
     capabilities: tuple[str, ...]
-    """In words."""
     inputs: tuple[Variable, ...]
     outputs: tuple[Variable, ...]
     parameters: tuple[Variable, ...]
@@ -48,11 +63,20 @@ class Model:
 
 @dataclass(frozen=True)
 class Simulation:
-    """An open-loop run."""
+    """An open-loop run.
+
+    Attributes:
+        model: What was simulated.
+        table: `time` and every output; for a failed run, the samples before the failure.
+        failure: What ended the run early, or None.
+
+    Example:
+        >>> cosim.simulate("Plants.GasLift.Well", stop=2, step=1).table["time"]
+        array([0., 1., 2.])
+    """
 
     model: Model
     table: Samples
-    """`time` and every output; for a failed run, the samples before the failure."""
     failure: str | None
 
 
@@ -72,6 +96,10 @@ def build(
         libraries: Installed libraries to load, such as "Modelica"; these need OpenModelica.
         structure: Values of parameters that are fixed at compile time.
         compiler: "auto", "openmodelica" or "embedded".
+
+    Example:
+        >>> cosim.build("Plants.GasLift.Well").path.suffix
+        '.fmu'
     """
     for name, value in (structure or {}).items():
         if not (is_number(value) or isinstance(value, bool)):
@@ -120,11 +148,16 @@ def simulate(
 
     Args:
         model: What `build` returned, a class name in `Plants`, or the path of an FMU.
-        stop, step: Seconds, or a time such as "5 min".
+        stop: The end time: seconds, or a time such as "5 min".
+        step: The time between rows, likewise.
         values: Parameters, start values and constant inputs, by name.
         inputs: A table whose columns are named after inputs.
         input_format: How to read that table, where the file does not tell.
         interface: "me" or "cs". Default: whichever is the more accurate.
+
+    Example:
+        >>> run = cosim.simulate("Plants.GasLift.Well", stop="1 min", step=1, values={"Qg_set": 3})
+        >>> liquid = run.table["Ql"]
     """
     model = model if isinstance(model, Model) else build(model)
     fmu = obtain_model(ModelSpec(model=str(model.path)), [], [], "auto").fmu

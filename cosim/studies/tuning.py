@@ -25,16 +25,24 @@ _HEADER = "# Tuned by dfoc, and yours to edit: only --force replaces it.\n"
 
 @dataclass(frozen=True)
 class Tuning:
-    """What `tune` found."""
+    """Derived gains, and the scenario that has them.
+
+    Attributes:
+        scenario: The scenario with the new gains, ready to run.
+        gains: Each gain of each loop of the tuned controllers, per second and per sample.
+        time_scales: By tuned controller: the closed-loop time constants that the gains give.
+        separation: The separation of time scales that was asked for.
+        provenance: The versions and FMUs that produced it.
+
+    Example:
+        >>> tuning = cosim.tune("gas-lift", only=["dual"])
+        >>> comparison = cosim.run(tuning.scenario, only=["dual"])
+    """
 
     scenario: Scenario
-    """The scenario with the new gains, ready to run."""
     gains: list[Gain]
-    """Each gain of each loop of the tuned controllers, per second and per sample."""
     time_scales: dict[str, TimeScales]
-    """By tuned controller: the closed-loop time constants that the gains give."""
     separation: float
-    """The separation of time scales that was asked for."""
     provenance: Provenance
 
 
@@ -57,6 +65,10 @@ def tune(
     Raises:
         InputError: If a unit has no model, is unstable or has a cost that is not convex, or if none
             of the controllers is of a built-in architecture with gains.
+
+    Example:
+        >>> tuning = cosim.tune("gas-lift", only=["dual"], separation=8)
+        >>> price_gain = tuning.scenario.controllers["dual"].price_ki
     """
     if not 1 <= separation <= 1000:
         raise InputError(f"--separation: must be from 1 to 1000, not {separation:g}. Try 5.")

@@ -1,4 +1,7 @@
-"""The energy-hub study, against the reference prototype's results and closed-form optima."""
+"""The energy-hub study, against closed-form optima and an independent NumPy simulation.
+
+That simulation has the paper's house equations and control laws, and shares no code with dfoc.
+"""
 
 import numpy as np
 import pytest

@@ -1,4 +1,7 @@
-"""The gas-lift study, against the reference prototype's results."""
+"""The gas-lift study, against an independent simulation of the same wells, filters and laws.
+
+That one used no Modelica or FMU, and has no code in common with dfoc.
+"""
 
 import numpy as np
 import pytest
@@ -55,7 +58,7 @@ def test_the_papers_ranking(noisy):
     ("name", "expected"), [("primal", 707), ("dual", 672), ("override", 350), ("backoff", -1851)]
 )
 def test_cumulative_profit_over_naive(noisy, name, expected):
-    """The prototype's mean over ten seeds; one seed's standard deviation is up to 8."""
+    """That simulation's mean over ten seeds; one seed's standard deviation is up to 8."""
     profit, naive = (-noisy[key].table["cost"][:-1] for key in (name, "naive"))
     assert (100 * (profit - naive) / naive).sum() == pytest.approx(expected, abs=24)
 
@@ -79,7 +82,7 @@ def test_the_drift_flux_plant_settles_where_the_simple_model_says():
 
 
 def test_modifier_adaptation_finds_the_drift_flux_plants_own_optimum(tmp_path):
-    """The optimum is the prototype's, to the two decimals that it gives."""
+    """The optimum is that simulation's, to the two decimals that it gives."""
     probing = {"amplitude.Qg_set": 0.15, "period.Qg_set": 200, "window": 600, "rate": 0.001}
     settings = {f"subsystems.*.estimator.modifier.{key}": value for key, value in probing.items()}
     settings |= {"duration": "2 h", "signals.valve1": 0.8, "signals.valve3": 0.6, "noise_scale": 0}

@@ -1,5 +1,6 @@
 """The manual is held to the schema, the commands and the public names."""
 
+import doctest
 import inspect
 import re
 
@@ -9,7 +10,7 @@ import typer.main
 import controllers
 import cosim
 from cosim.cli import app
-from tests.docs import reference
+from tests.docs import docstrings, reference
 from tests.support.command import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,10 +39,14 @@ def test_every_public_name_is_in_the_python_reference(package):
     assert all(getattr(package, name).__doc__ for name in package.__all__)
 
 
-def test_every_argument_of_a_public_function_is_described():
-    for function in filter(inspect.isfunction, (getattr(cosim, x) for x in cosim.__all__)):
-        words = set(re.findall(r"\w+", function.__doc__))
-        assert set(inspect.signature(function).parameters) <= words, function.__name__
+@pytest.mark.parametrize("name", docstrings.PUBLIC)
+def test_help_describes_every_argument_and_has_an_example(name):
+    item = docstrings.PUBLIC[name]
+    described = set(re.findall(r"^    (\w+): \S", inspect.getdoc(item), re.MULTILINE))
+    assert docstrings.arguments(item) <= described
+    assert "\nExample:\n    >>> " in inspect.getdoc(item)
+    for example in doctest.DocTestParser().get_examples(item.__doc__):
+        compile(example.source, name, "single")
 
 
 def test_the_readme_lists_every_page():

@@ -1,4 +1,4 @@
-"""Expected values are the reference prototype's: see reference/README.md."""
+"""Expected values come from independent implementations of the wells: see reference/README.md."""
 
 import csv
 from pathlib import Path
@@ -151,8 +151,8 @@ def test_wells_settle_where_they_would_start(plant, kind, opening, gas):
     assert_allclose(well.get("Ql", "p_top"), expected, rtol=1e-4)
 
 
-def test_drift_flux_wells_have_the_prototypes_rates_and_optimum(plant):
-    # The tolerances are half the last digit that the reference prototype reports.
+def test_drift_flux_wells_have_an_independent_models_rates_and_optimum(plant):
+    # The tolerances are half the last digit given by a separate implementation of these equations.
     rates = [steady_well(plant, "drift flux", i, OPENINGS[i], 2.5)["Ql"] for i in range(3)]
     assert_allclose(rates, [7.783, 6.538, 7.401], atol=5e-4)
     gas, price, _ = best_split(plant, "drift flux", OPENINGS)

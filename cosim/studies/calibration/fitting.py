@@ -50,6 +50,10 @@ def fit(
         InputError: If `[fit]` does not match the models, or a log does not match `[logs]`.
         SimulationError: If a plant fails at the starting values, or right beside a point that the
             fit has reached.
+
+    Example:
+        >>> calibration = cosim.fit("gas-lift", ["monday.csv", "tuesday.csv"])
+        >>> tuning = cosim.tune(calibration.scenario)
     """
     assembly = assemble(as_scenario(scenario))
     targets, wanted = find_targets(assembly), channels(assembly)

@@ -39,6 +39,9 @@ def replay(
     Raises:
         InputError: If a log lacks a column, or has one in a unit that does not convert.
         SimulationError: If a plant fails. An estimator that diverges is reported in the result.
+
+    Example:
+        >>> report = cosim.save(cosim.replay("gas-lift", "friday.csv"), "replayed")
     """
     assembly = assemble(as_scenario(scenario))
     wanted = channels(assembly)

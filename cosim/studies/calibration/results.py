@@ -72,21 +72,30 @@ class FittedParameter:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The plants as some logs show them."""
+    """Plant parameters fitted to logs.
+
+    Attributes:
+        scenario: The calibrated scenario, whose `[uncertainty]` holds the fit's.
+        parameters: Each fitted value and its interval, by names such as `pump.tau`.
+        covariance: The covariance of `parameters`, in their order.
+        estimator_settings: The estimators' keys that followed their plants, with the new values.
+        logs: Measured against predicted, by the stem of each file.
+        converged: Whether the search reached a minimum.
+        remarks: What to know before trusting it. Each was also given as a `DfocWarning`.
+        provenance: The versions and FMUs that produced it.
+
+    Example:
+        >>> calibration = cosim.fit("gas-lift", "monday.csv")
+        >>> low, high = calibration.parameters["well1.K0"].interval
+    """
 
     scenario: Scenario
-    """The calibrated scenario, whose `[uncertainty]` holds the fit's."""
     parameters: dict[str, FittedParameter]
-    """By names such as `pump.tau`."""
     covariance: Array
-    """Of `parameters`, in their order."""
     estimator_settings: dict[str, float]
-    """The estimators' keys that followed their plants, with the new values."""
     logs: dict[str, FittedLog]
-    """By the stem of each file."""
     converged: bool
     remarks: list[str]
-    """What to know before trusting it. Each was also given as a `DfocWarning`."""
     provenance: Provenance
 
     @property
@@ -97,13 +106,22 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Replay:
-    """A scenario's plants and estimators against some logs."""
+    """A scenario's plants and estimators against some logs.
+
+    Attributes:
+        scenario: The scenario that was replayed.
+        logs: Measured against predicted, by the stem of each file.
+        remarks: Doubts about the logs. Each was also given as a `DfocWarning`.
+        provenance: The versions and FMUs that produced it.
+
+    Example:
+        >>> replay = cosim.replay("gas-lift", "friday.csv")
+        >>> error = replay.logs["friday"].open_loop["well1.Ql"].rmse
+    """
 
     scenario: Scenario
     logs: dict[str, ReplayedLog]
-    """By the stem of each file."""
     remarks: list[str]
-    """Doubts about the logs. Each was also given as a `DfocWarning`."""
     provenance: Provenance
 
 

@@ -24,8 +24,8 @@ class Runs:
     failures: dict[int, str]
     """What ended a run early, by its number."""
     bands: dict[str, dict[str, Array]]
-    """By column: min, p10, p50, p90 and max over the runs that reached the end. A resource's use
-    is taken less its limit."""
+    """By column: min, p10, p50, p90 and max over the runs that reached the end. A resource's band
+    is use − limit."""
 
 
 @dataclass(frozen=True)
@@ -48,23 +48,34 @@ class Judgement(Rate):
 
 @dataclass(frozen=True)
 class Validation:
-    """A scenario's requirements, held against many runs with its uncertainty drawn."""
+    """A scenario's requirements, checked over many draws of its uncertainty.
+
+    Attributes:
+        scenario: The nominal scenario, with any gains that were derived.
+        runs: The number of runs of each controller.
+        controllers: The verdict on each controller that was judged.
+        results: Each controller's metrics, failures and bands, baselines included.
+        draws: Each uncertain quantity in each run: a factor for `scale`, a number from 1 for
+            `choice`.
+        time: The time axis of the bands, in seconds.
+        columns: What each band shows, with its unit.
+        units: The unit of each requirement's signal.
+        provenance: The versions and FMUs that produced it.
+
+    Example:
+        >>> validation = cosim.validate("gas-lift", runs=2, only=["dual"])
+        >>> validation.controllers["dual"].requirements["peak_violation"].passed
+        False
+    """
 
     scenario: Scenario
-    """The nominal one, with any gains that were derived."""
     runs: int
     controllers: dict[str, Judgement]
-    """Those that were judged."""
     results: dict[str, Runs]
-    """By controller, with those that ran only as a baseline."""
     draws: dict[str, Array]
-    """Each uncertain quantity in each run: a factor for `scale`, a number from 1 for `choice`."""
     time: Array
-    """Of the bands, in seconds."""
     columns: dict[str, Column]
-    """What each band is of, with its unit."""
     units: dict[str, str]
-    """Of each requirement's signal."""
     provenance: Provenance
 
     @property
@@ -75,9 +86,16 @@ class Validation:
     def command(
         self, controller: str, requirement: str | None = None, path: str = "scenario.toml"
     ) -> str:
-        """Return the command that repeats a controller's worst run, or one requirement's worst.
+        """Return the command that repeats a controller's worst run, with any baseline it needs.
 
-        `path` is where the saved scenario is. A baseline that matters to the run comes along.
+        Args:
+            controller: One of `controllers`.
+            requirement: The requirement whose worst run to repeat. Default: the critical one.
+            path: Where the scenario was saved.
+
+        Example:
+            >>> validation.command("dual")
+            'dfoc run scenario.toml --draw ... --only dual'
         """
         judgement = self.controllers[controller]
         number = (judgement.requirements[requirement] if requirement else judgement).worst_run

@@ -65,6 +65,10 @@ def validate(
         resume: A folder that keeps the finished runs. A later call for the same validation skips
             those.
         progress: Called now and then with the finished share, from 0 to 1.
+
+    Example:
+        >>> cosim.validate("gas-lift", runs=2, only=["primal"]).passed
+        True
     """
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"--runs: must be from 1 to {MAX_RUNS:,}, not {runs}.")
@@ -128,8 +132,8 @@ def _chosen(scenario: Scenario, only: Sequence[str] | None) -> tuple[Scenario, l
     refuse(scenario.origin, [*uncertainty_problems(scenario), *requirement_problems(scenario)])
     if unbound := [name for name in judged if not requirements_of(scenario, name)]:
         warnings.warn(
-            f"{scenario.origin}: no requirement applies to {', '.join(unbound)}, so a run passes "
-            "if it only reaches its end. Add a [requirements] table.",
+            f"{scenario.origin}: no requirement applies to {', '.join(unbound)}, so a run only "
+            "has to finish. Add a [requirements] table.",
             DfocWarning,
             stacklevel=1,
         )

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from cosim.scenario.schema.validation import (
     BoundsRequirement,
     CostRequirement,
@@ -27,9 +25,9 @@ def subject(validation: Validation, requirement: str) -> str:
     match spec := validation.scenario.requirements[requirement]:
         case ViolationRequirement():
             kind = "peak" if spec.kind == "peak_violation" else "integrated"
-            return f"{kind} violation of {resource_of(validation.scenario, spec)}"
+            return f"{kind} {resource_of(validation.scenario, spec)} violation"
         case CostRequirement():
-            return f"cost above {spec.against}'s" if spec.against else "integrated cost"
+            return f"cost relative to {spec.against}'s" if spec.against else "integrated cost"
         case OscillationRequirement():
             return f"sustained oscillation of {spec.signal}"
         case TravelRequirement():
@@ -58,17 +56,23 @@ def amount(validation: Validation, requirement: str, value: float | None) -> str
     return f"{float(f'{value:.4g}'):g} {unit}".rstrip()
 
 
-def demand(validation: Validation, requirement: str) -> str:
-    """Return a requirement as a phrase."""
+def _limits(validation: Validation, requirement: str) -> str:
+    """Return a requirement's limits, and when they count."""
     spec = validation.scenario.requirements[requirement]
     bounds = {"at least": getattr(spec, "min", None), "at most": spec.max}
-    limits = [
+    text = " and ".join(
         f"{k} {amount(validation, requirement, x)}" for k, x in bounds.items() if x is not None
-    ]
-    text = f"{subject(validation, requirement)} {' and '.join(limits)}"
+    )
     if spec.start:
-        text += f", from {spec.start:g} s"
+        text += f", after {spec.start:g} s"
     return text + (f", in {share_text(spec.pass_rate)} of the runs" if spec.pass_rate < 1 else "")
+
+
+def demand(validation: Validation, requirement: str) -> str:
+    """Return a requirement as a phrase."""
+    text = f"{subject(validation, requirement)} {_limits(validation, requirement)}"
+    baseline = baseline_of(validation.scenario.requirements[requirement])
+    return text.replace(f"relative to {baseline}'s at most 0 %", f"no higher than {baseline}'s")
 
 
 def finding(validation: Validation, controller: str, requirement: str) -> str:
@@ -79,15 +83,15 @@ def finding(validation: Validation, controller: str, requirement: str) -> str:
     text = f"{controller} {'meets' if check.passed else 'fails'} {requirement}"
     text += f" in {runs} of {validation.runs:,} runs"
     if check.worst is not None:
-        if isinstance(spec, OscillationRequirement) and not check.passed:
-            text += ", as unstable or too poorly damped" * bool(
-                spec.excess(np.array(check.worst)) > 0
-            )
-        worst = amount(validation, requirement, check.worst)
-        text += f": required is {demand(validation, requirement)}, and the worst is {worst}"
+        limits = _limits(validation, requirement)
+        text += f": {subject(validation, requirement)} reached "
+        text += f"{amount(validation, requirement, check.worst)} (limit"
+        text += limits.removeprefix("at most").replace("at least", ": at least") + ")"
+        if isinstance(spec, OscillationRequirement) and not check.passed and check.worst > spec.max:
+            text += ". The loop is unstable or poorly damped"
     for name in (controller, baseline_of(spec)):
         if name and (failed := len(validation.results[name].failures)):
-            text += f". {failed:,} of {name}'s runs did not reach the end, which counts as failing"
+            text += f". {failed:,} of {name}'s runs did not finish, which counts as failing"
     return text + "."
 
 

@@ -99,7 +99,7 @@ def _write_junit(validation: Validation, path: Path) -> None:
             for key, check in judgement.requirements.items()
         }
         # A run that ends early fails every requirement; without one it needs a case of its own.
-        ending = (judgement.passed, "Every run must reach its end.", validation.command(name))
+        ending = (judgement.passed, "Every run must finish.", validation.command(name))
         suite = ElementTree.SubElement(root, "testsuite", name=name)
         for key, (passed, message, command) in (cases or {"reaches the end": ending}).items():
             case = ElementTree.SubElement(suite, "testcase", classname=name, name=key)

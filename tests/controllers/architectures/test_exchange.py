@@ -1,4 +1,4 @@
-"""Share exchange. Figures for the houses come from the reference prototype."""
+"""Share exchange. House figures: an independent NumPy simulation."""
 
 import numpy as np
 import pytest

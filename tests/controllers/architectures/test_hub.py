@@ -1,4 +1,4 @@
-"""The architectures side by side on the houses, against the reference prototype."""
+"""The architectures side by side on the houses, against an independent NumPy simulation."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Dual with override and its traps. Figures for the houses come from the reference prototype."""
+"""Dual with override and its traps. House figures: an independent NumPy simulation."""
 
 import numpy as np
 import pytest

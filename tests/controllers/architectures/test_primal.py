@@ -1,4 +1,4 @@
-"""Primal control and its traps. Figures for the houses come from the reference prototype."""
+"""Primal control and its traps. House figures: an independent NumPy simulation."""
 
 import numpy as np
 import pytest

@@ -304,7 +304,7 @@ def test_warm_starts_of_the_steady_state_do_not_depend_on_the_batch_either():
 
 
 def test_wells_end_at_the_optimum_of_the_rigs_own_equations():
-    """The reference prototype solved the implicit equations with IPOPT."""
+    """The optimum is IPOPT's, on the implicit equations of tests/plants/reference/README.md."""
     ekf = well_filter()
     ekf.step(well_readings())
     found = solve_optimum(box(1, 5), SteadyState(ekf).evaluate, 7.5, np.full((1, 3, 1), 5.0))

@@ -93,7 +93,7 @@ def test_the_sign_printed_in_the_paper_is_worse_than_no_modifier():
 
     printed = Printed(toy_filter(), toy_dither(), rate=0.004)
     inputs = closed_loop(printed, SHIFTED, tau=30, samples=2500).mean(axis=0)
-    assert_allclose(toy_cost(inputs, SHIFTED).sum(), 8.018, atol=0.01)  # the reference prototype
+    assert_allclose(toy_cost(inputs, SHIFTED).sum(), 8.018, atol=0.01)  # simulated independently
 
 
 def test_the_modifier_corrects_every_gradient_at_its_rate_and_only_from_fresh_slopes():
@@ -159,7 +159,7 @@ def test_a_dither_clipped_at_a_bound_still_gives_the_slope():
     ("hours", "extremes"), [(1, (0.01, 0.01)), (24, (0.34, 0.53)), (240, (0.94, 0.99))]
 )
 def test_a_slow_plant_gives_only_the_real_part_of_its_frequency_response(hours, extremes):
-    """`extremes` are the reference prototype's Re G(jω)/G(0) over the three houses."""
+    """`extremes` are Re G(jω)/G(0) over the three houses, from an independent NumPy model."""
     period, samples = 3600.0 * hours, 240
     jacobian = house_filter().model.linearise(np.zeros((1, 3, 9)))[1][0, :, :4]
     a, b = jacobian[..., :4], jacobian[..., 5:]

@@ -23,7 +23,7 @@ from tests.controllers.estimator_models import (
     well_readings,
 )
 
-WELL_GAINS = [0.3916, 0.3410, 0.3725]  # dQl/dQg of the reference prototype
+WELL_GAINS = [0.3916, 0.3410, 0.3725]  # dQl/dQg of an independent model of the wells
 NIGHT = np.tile([10.0, 0.0, 0.0, 22.0], (1, 3, 1))
 
 
@@ -81,7 +81,8 @@ def test_the_houses_converged_gain_and_gradient():
     for _ in range(2500):
         gradients = ekf.step(readings(np.full((1, 3, 1), 18.0), NIGHT))
     gain = ekf.state["covariance"][0, 0, :, 0] / 0.02**2  # K = P⁺ Cᵀ / R
-    assert_allclose(gain, [0.1623, 0.2184, 0.1427, 0.0152, 0.9152], atol=1e-4)  # the prototype's
+    # From an independent NumPy filter of the same house.
+    assert_allclose(gain, [0.1623, 0.2184, 0.1427, 0.0152, 0.9152], atol=1e-4)
     assert_allclose(gradients.cost[0, :, 0], 2 * HOUSE_GAIN * (18 - 22), rtol=1e-5)
     assert_allclose(gradients.use, 1)
     assert_allclose(ekf.estimate[0, :, 4], 18 / HOUSE_GAIN - 10, atol=1e-3)  # the missing heat

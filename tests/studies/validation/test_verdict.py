@@ -67,7 +67,7 @@ def test_junit_has_a_case_for_each_requirement_of_each_judged_controller(results
     root = ElementTree.parse(results[0] / "junit.xml").getroot()
     cases = {(c.get("classname"), c.get("name")): c.find("failure") for c in root.iter("testcase")}
     assert (root.get("tests"), root.get("failures")) == ("4", "1")
-    assert "peak violation of supply" in cases.pop(("dual", "limit")).get("message")
+    assert "peak supply violation reached" in cases.pop(("dual", "limit")).get("message")
     assert list(cases.values()) == [None] * 3
 
 
