@@ -129,7 +129,7 @@ def test_a_failed_run_fails_every_requirement_and_is_the_worst(tmp_path):
 
 def test_a_plug_ins_exception_costs_only_its_own_run_and_fails_who_is_held_against_it(tmp_path):
     (tmp_path / "fussy.py").write_text(
-        "from controllers.naive import Naive\n"
+        "from controllers import Naive\n"
         "class Fussy(Naive):\n"
         "    def step(self, observation):\n"
         "        assert (observation.limit < 8.8).all()\n"
