@@ -76,9 +76,9 @@ def build_fmu(
 
 
 def bundled_models() -> list[str]:
-    """Return the names of the models in `Plants` that build as FMUs."""
+    """Return the names of the models in `Plants` that build as FMUs, without its examples."""
     (plants,) = read_roots([])
-    return sorted(buildable(plants))
+    return sorted(name for name in buildable(plants) if ".Examples." not in name)
 
 
 def _choose(compiler: str) -> str:

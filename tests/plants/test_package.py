@@ -8,14 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from cosim.compilers import bundled_models
 from cosim.paths import PLANTS
 
 FILES = sorted(PLANTS.rglob("*.mo"))
-MODELS = [
-    f"{file.parent.name}.{file.stem}"
-    for file in FILES
-    if file.parent.parent == PLANTS and re.search(r"^model ", file.read_text(), re.MULTILINE)
-]
+MODELS = [name.removeprefix("Plants.") for name in bundled_models()]
 KEYWORDS = {"within", "import", "extends", "annotation", "end"}
 DECLARATION = re.compile(
     r"(?:(?:protected|final|parameter|constant|input|output|flow)\s+)*"
@@ -37,8 +34,17 @@ def declarations(source):
             yield DECLARATION.match(statement.strip())
 
 
+def lineage(file):
+    """Yield the file of a model, and those of all that it extends."""
+    yield file
+    for base in re.findall(r"^  extends ([\w.]+)", file.read_text(), re.MULTILINE):
+        candidates = (folder / f"{base.replace('.', '/')}.mo" for folder in file.parents)
+        yield from lineage(next(filter(FILES.__contains__, candidates)))
+
+
 def test_the_scan_finds_the_models_and_their_declarations():
     assert {"GasLift.Well", "Buildings.House", "Streams.Unit3"} <= set(MODELS)
+    assert len(MODELS) == 14
     source = (PLANTS / "GasLift" / "PublishedWell.mo").read_text()
     assert [found["name"] for found in declarations(source)] == ["theta_res", "leakage"]
 
@@ -48,10 +54,39 @@ def test_everything_has_a_description_and_a_unit(file):
     source = file.read_text()
     name = file.parent.name if file.stem == "package" else file.stem
     heading = source.splitlines()[1]
-    assert re.fullmatch(rf'[a-z ]+ {name}( = Real\(final unit = ".+\))? "[^"]+";?', heading)
+    short = r' = Real\(final unit = ".+\)| = (input|output) Real'
+    assert re.fullmatch(rf'[a-z ]+ {name}({short})? "[^"]+";?', heading)
     for found in declarations(source):
-        assert re.search(r'\s"[^"]+"( annotation\(.*\))?;$', found["rest"]), found["name"]
-        assert found["type"] != "Real" or "unit = " in found["rest"], found["name"]
+        assert re.search(r'\s"[^"]+"(\s+annotation\(.*\))?;$', found["rest"]), found["name"]
+        # The examples' sources take the unit of whatever they are wired to.
+        if "Real" in found["type"] and "Examples" not in relative(file):
+            assert "unit = " in found["rest"], found["name"]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_input_and_output_is_a_connector_with_its_own_place_on_the_icon(plant, model):
+    sources = [text.read_text() for text in lineage(PLANTS / f"{model.replace('.', '/')}.mo")]
+    places = {
+        found["name"]: re.search(r"extent = (.*)\)\)\);", found["rest"])[1]
+        for source in sources
+        for found in declarations(source)
+        if found["type"].startswith("Signals.")
+    }
+    variables = plant(model).description.modelVariables
+    assert set(places) == {v.name for v in variables if v.causality in ("input", "output")}
+    assert len(set(places.values())) == len(places)
+    assert any("Icon(" in source for source in sources)
+
+
+def test_a_filter_may_put_the_risers_masses_on_their_bounds(plant):
+    riser = plant("GasLift.Riser", "me").start({})
+    lowest = {v.name: v.min for v in riser.description.modelVariables}
+    bounds = np.array([float(lowest[name]) for name in riser.states])
+    assert np.all(bounds >= 0)
+    # Finite differences step a little past a bound.
+    for masses in (bounds, bounds - 1e-9):
+        riser.fmu.setContinuousStates(np.ctypeslib.as_ctypes(masses), 2)
+        assert np.all(np.isfinite(riser.get("Ql", "p_top", "der(mg)", "der(ml)")))
 
 
 @pytest.mark.parametrize("file", [f for f in FILES if f.stem == "package"], ids=relative)

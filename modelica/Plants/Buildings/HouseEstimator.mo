@@ -1,7 +1,8 @@
 within Plants.Buildings;
 model HouseEstimator "House with an unknown heat flow for a filter to estimate"
   extends House;
-  input Units.PowerKW q(start = 0) "Unknown heat into the room";
+  Signals.RealInput q(final unit = "kW", start = 0) "Unknown heat into the room"
+    annotation(Placement(transformation(extent = {{-120, -100}, {-100, -80}})));
   Components.HeatSource unknown(Q_flow = q*Units.kilowatt) "Source of the unknown heat";
 equation
   connect(unknown.port, room.port);

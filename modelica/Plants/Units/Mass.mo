@@ -1,2 +1,2 @@
 within Plants.Units;
-type Mass = Real(final unit = "kg") "Mass";
+type Mass = Real(final unit = "kg", min = 0) "Mass";

@@ -1,7 +1,8 @@
 within Plants.Utilities;
 model WaterHeaterEstimator "Water heater with an unknown heat flow for a filter to estimate"
   extends BaseClasses.TwoStageHeater;
-  input Units.PowerKW q(start = 0) "Unknown heat into the boiler's water";
+  Signals.RealInput q(final unit = "kW", start = 0) "Unknown heat into the boiler's water"
+    annotation(Placement(transformation(extent = {{-120, -100}, {-100, -80}})));
 equation
   Q_extra = q;
   annotation(

@@ -17,8 +17,10 @@ model Zone "Share of a house, with its own air, radiator, wall and leakage"
   input Units.Power u "Heating power of this zone";
   input Units.Power windowGain "Sun through this zone's windows";
   input Units.Power wallGain "Sun on this zone's wall";
-  Interfaces.HeatPort inside "Air of the zone";
-  Interfaces.HeatPort outside "Outdoor air";
+  Interfaces.HeatPort inside "Air of the zone"
+    annotation(Placement(transformation(extent = {{-110, -10}, {-90, 10}})));
+  Interfaces.HeatPort outside "Outdoor air"
+    annotation(Placement(transformation(extent = {{90, -10}, {110, 10}})));
 
   HeatCapacitor room(C = share*Cr) "Air";
   HeatCapacitor heater(C = share*Ch) "Body of the radiator";
@@ -40,10 +42,17 @@ equation
   connect(wall.outside, outside);
   connect(room.port, leakage.port_a);
   connect(leakage.port_b, outside);
-  annotation(Documentation(info = "<html>
+  annotation(
+    Documentation(info = "<html>
 <pre>
 share Cr dTr/dt = radiator - leakage - wall + windowGain + heat through the inside port
 share Ch dTh/dt = u - radiator
 </pre>
-</html>"));
+</html>"),
+    Icon(graphics = {
+      Rectangle(extent = {{-100, -100}, {100, 100}}, fillColor = {235, 215, 180},
+        fillPattern = FillPattern.Solid),
+      Rectangle(extent = {{-90, -80}, {70, 80}}, fillColor = {255, 255, 255},
+        fillPattern = FillPattern.Solid),
+      Text(extent = {{-150, 105}, {150, 140}}, textString = "%name")}));
 end Zone;
