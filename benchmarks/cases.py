@@ -18,7 +18,7 @@ from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.sampling import signal_source
 from cosim.master.tasks.closed_loop import Job
 from cosim.scenario import with_settings
-from cosim.scenario.gains import gain_array
+from cosim.scenario.controller_settings import ControllerSettings
 
 HOUSES = str(Path(__file__).with_name("houses.toml"))
 KILOWATTS_A_HOUSE = 9
@@ -73,7 +73,8 @@ class Case:
             "units": self._units(number),
             "step": scenario.sample_time,
             "limit": float(resource.limit),
-            "price_ki": gain_array(scenario, dual, "price_ki").item() * scenario.sample_time,
+            "price_ki": ControllerSettings(scenario, "dual").array("price_ki").item()
+            * scenario.sample_time,
             "price": dual.price_start,
         }
 
@@ -90,7 +91,9 @@ class Case:
         models = group.parameters([scenario], lambda entry: entry.estimator.parameters)
         dual = scenario.controllers["dual"]
         kp, ki = (
-            np.zeros(len(keys)) if getattr(dual, gain) is None else gain_array(scenario, dual, gain)
+            np.zeros(len(keys))
+            if getattr(dual, gain) is None
+            else ControllerSettings(scenario, "dual").array(gain)
             for gain in ("kp", "ki")
         )
         units = []

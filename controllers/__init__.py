@@ -1,6 +1,7 @@
 """Control and estimation mathematics on NumPy arrays, usable without any FMU or scenario.
 
-These names are public; the modules behind them are not.
+These names are public; the modules behind them are not. Shapes use the letters R for runs, N for
+units, n for inputs, m for resources and p for local constraints.
 """
 
 from controllers.architectures.dual import Dual
@@ -10,7 +11,8 @@ from controllers.architectures.override import Override
 from controllers.architectures.peer import PeerPrimal
 from controllers.architectures.primal import Primal
 from controllers.architectures.projected import ProjectedPrimal
-from controllers.architectures.rto import Optimum, Rto, solve_optimum
+from controllers.architectures.rto import Rto
+from controllers.description import Choice, Description, Gain
 from controllers.elements.network import Network, line, mesh, ring
 from controllers.estimators.dither import Dither
 from controllers.estimators.ekf import Ekf
@@ -26,16 +28,22 @@ from controllers.interface import (
     Problem,
     Readings,
 )
+from controllers.optimisation.optimum import Optimum, solve_optimum
 from controllers.storage import load_state, save_state
+from controllers.tuning.design import Design, TimeScales
 
 __all__ = [
+    "Choice",
     "Controller",
     "Decision",
+    "Description",
+    "Design",
     "Dither",
     "Dual",
     "Ekf",
     "Estimator",
     "Exchange",
+    "Gain",
     "Gradients",
     "Model",
     "Modifier",
@@ -51,6 +59,7 @@ __all__ = [
     "Readings",
     "Rto",
     "SteadyState",
+    "TimeScales",
     "line",
     "load_state",
     "mesh",

@@ -6,8 +6,9 @@ bounds are both 0, and one with fewer constraints with h = −1 and a zero gradi
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,26 +21,36 @@ State: TypeAlias = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """The fixed facts of: minimise Σ J_i subject to Σ g_i ≤ limit, h_i ≤ 0 and the bounds."""
+    """The fixed facts of: minimise Σ J_i subject to Σ g_i ≤ limit, h_i ≤ 0 and the bounds.
+
+    Args:
+        lower, upper: (N, n) input bounds.
+        sample_time: seconds between calls of `step`.
+        resources: m.
+        equality: (m,) true where Σ g_i must equal the limit, so that the price is free in sign.
+        input_use: (N, n, m) coefficients, where steady-state use is exactly input_useᵀ u_i.
+        takes_part: (N, m) true where a unit uses a resource; everywhere by default.
+        unit_periods: (N,) samples between the updates of each unit; 1 by default.
+        coordinator_period: samples between the updates of the coordinator.
+        unit_names, input_names, resource_names: for messages; the inputs' are by unit.
+
+    Example:
+        >>> Problem(lower=[[1], [1]], upper=[[5], [5]], sample_time=2.0).units
+        2
+    """
 
     lower: Array
-    """(N, n) lower input bounds."""
     upper: Array
-    """(N, n) upper input bounds."""
     sample_time: float
-    """Seconds between calls of `step`."""
     resources: int = 1
-    """m."""
     equality: NDArray[np.bool_] | None = None
-    """(m,) true where Σ g_i must equal the limit, so that the price is free in sign."""
     input_use: Array | None = None
-    """(N, n, m) coefficients, where steady-state use is exactly g_i = input_useᵀ u_i."""
     takes_part: NDArray[np.bool_] | None = None
-    """(N, m) true where a unit uses a resource; everywhere by default."""
     unit_periods: NDArray[np.int64] | None = None
-    """(N,) samples between the updates of each unit; 1 by default."""
     coordinator_period: int = 1
-    """Samples between the updates of the coordinator."""
+    unit_names: Sequence[str] = ()
+    input_names: Sequence[Sequence[str]] = ()
+    resource_names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         shape = np.shape(self.lower)
@@ -70,11 +81,22 @@ class Problem:
                 object.__setattr__(self, name, value)
         for unit, index in np.argwhere(~(self.lower <= self.upper)):
             raise ValueError(
-                f"input {index} of unit {unit} has bounds {self.lower[unit, index]} and "
+                f"{self.input_name(unit, index)} has bounds {self.lower[unit, index]} and "
                 f"{self.upper[unit, index]}; the lower must not exceed the upper"
             )
         if self.input_use is not None and not np.isfinite(self.input_use).all():
             raise ValueError("input_use must be finite")
+
+    def unit_name(self, unit: SupportsIndex) -> str:
+        return self.unit_names[int(unit)] if self.unit_names else f"unit {unit}"
+
+    def input_name(self, unit: SupportsIndex, index: SupportsIndex) -> str:
+        if not self.input_names:
+            return f"input {index} of {self.unit_name(unit)}"
+        return f"{self.unit_name(unit)}.{self.input_names[int(unit)][int(index)]}"
+
+    def resource_name(self, row: SupportsIndex) -> str:
+        return self.resource_names[int(row)] if self.resource_names else f"resource {row}"
 
     @property
     def units(self) -> int:
@@ -104,52 +126,78 @@ class Problem:
 
 @dataclass(frozen=True, slots=True)
 class Gradients:
-    """Steady-state gradients by the inputs."""
+    """Steady-state gradients by the inputs.
+
+    Args:
+        cost: (R, N, n) γ.
+        use: (R, N, n, m) G.
+        constraint: (R, N, n, p) ∇h.
+
+    Example:
+        >>> gradients = Gradients(-np.ones((1, 2, 1)), np.ones((1, 2, 1, 1)), np.ones((1, 2, 1, 0)))
+    """
 
     cost: Array
-    """(R, N, n) γ."""
     use: Array
-    """(R, N, n, m) G."""
     constraint: Array
-    """(R, N, n, p) ∇h."""
 
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """What the control layer knows at one sample. NaN marks a missing value."""
+    """What the control layer knows at one sample. NaN marks a missing value.
+
+    Args:
+        gradients: from the estimators.
+        use: (R, N, m) measured use g_i.
+        limit: (R, m).
+        constraint: (R, N, p) measured h_i.
+
+    Example:
+        >>> Observation(gradients, np.ones((1, 2, 1)), np.array([[6.0]]), np.ones((1, 2, 0))).limit
+        array([[6.]])
+    """
 
     gradients: Gradients
     use: Array
-    """(R, N, m) measured use g_i."""
     limit: Array
-    """(R, m)."""
     constraint: Array
-    """(R, N, p) measured h_i."""
 
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """What the control layer decides at one sample."""
+    """What the control layer decides at one sample.
+
+    Args:
+        inputs: (R, N, n), finite and within the bounds.
+        price: (R, N, m) where each unit has its own price, otherwise (R, 1, m).
+
+    Example:
+        >>> decision = Decision(np.full((1, 2, 1), 3.0), price=np.zeros((1, 1, 1)))
+    """
 
     inputs: Array
-    """(R, N, n), finite and within the bounds."""
     price: Array
-    """(R, N, m) where each unit has its own price, otherwise (R, 1, m)."""
 
 
 @dataclass(frozen=True, slots=True)
 class Readings:
-    """What one group of units knows at one sample. NaN marks a missing value."""
+    """What one group of units knows at one sample. NaN marks a missing value.
+
+    Args:
+        measurements: (R, N, ny) sensor readings.
+        inputs: (R, N, n) the inputs that acted on the plant since the last sample.
+        model_inputs: (R, N, n + nd) those inputs for the estimator's model, then the known
+            disturbances as they are now.
+        objective: (R, N, 1 + m + p) cost, uses and local constraints, from the readings.
+
+    Example:
+        >>> readings = Readings(*np.ones((3, 1, 2, 1)), objective=np.ones((1, 2, 2)))
+    """
 
     measurements: Array
-    """(R, N, ny) sensor readings."""
     inputs: Array
-    """(R, N, n) the inputs that acted on the plant since the last sample."""
     model_inputs: Array
-    """(R, N, n + nd) for the estimator's model: the manipulated inputs as they acted since the
-    last sample, then the known disturbances as they are now."""
     objective: Array
-    """(R, N, 1 + m + p) cost, uses and local constraints, computed from the readings."""
 
 
 class Model(Protocol):
@@ -158,6 +206,9 @@ class Model(Protocol):
     A point is (R, N, nx + nθ + n + nd): states, estimated inputs, manipulated inputs and known
     disturbances. Values are (R, N, nx + nout): f, then the outputs, whose first ny are measured.
     Results may be overwritten by the next call.
+
+    Example:
+        >>> rates_and_outputs = model.evaluate(np.ones((1, 2, 2)))
     """
 
     def evaluate(self, point: Array) -> Array:
@@ -171,7 +222,12 @@ class Model(Protocol):
 
 
 class Estimator(ABC):
-    """Turns the readings of a group of units into steady-state gradients."""
+    """Turns the readings of a group of units into steady-state gradients.
+
+    Example:
+        >>> class Flat(Estimator):
+        ...     def step(self, readings): return gradients
+    """
 
     state: State
 
@@ -185,7 +241,12 @@ class Estimator(ABC):
 
 
 class Controller(ABC):
-    """A control architecture: the local loops and their coordination."""
+    """A control architecture: the local loops and their coordination.
+
+    Example:
+        >>> controller.start(observation, inputs=np.full((1, 2, 1), 2.0))
+        >>> decision = controller.step(observation)
+    """
 
     state: State
 

@@ -24,7 +24,11 @@ class Stateful(Protocol):
 
 
 def save_state(path: str | os.PathLike[str], parts: Mapping[str, Stateful]) -> None:
-    """Write the state of each named part. A crash or a power cut leaves the old file or the new."""
+    """Write the state of the named `parts` to `path`. A power cut leaves the old file or the new.
+
+    Example:
+        >>> save_state("state.json", {"controller": controller})
+    """
     entries = {
         name: _identity(part)
         | {"state": {key: _encode(f"{name}.{key}", array) for key, array in part.state.items()}}
@@ -46,10 +50,14 @@ def save_state(path: str | os.PathLike[str], parts: Mapping[str, Stateful]) -> N
 
 
 def load_state(path: str | os.PathLike[str], parts: Mapping[str, Stateful]) -> None:
-    """Restore each named part, which must be built as the saved one was, though gains may differ.
+    """Restore the named `parts` from `path`. They must be built as saved, though gains may differ.
 
     The file may hold further parts. If anything does not fit, a ValueError says what, and no part
     has changed.
+
+    Example:
+        >>> save_state("state.json", {"controller": controller})
+        >>> load_state("state.json", {"controller": controller})
     """
     try:
         saved = _read(Path(path))

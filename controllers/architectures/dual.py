@@ -4,9 +4,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.blocks import gain, per_input
+from controllers.description import Description, Gain
 from controllers.elements.architecture import Architecture
-from controllers.elements.loops import ConstraintLoop, GradientLoop, PriceLoop
+from controllers.elements.loops import (
+    BY_EXCESS,
+    CONSTRAINT_KI,
+    GRADIENT_GAINS,
+    PRICE_KI,
+    PRICE_START,
+    ConstraintLoop,
+    GradientLoop,
+    PriceLoop,
+)
 from controllers.interface import Array, Mask, Observation, Problem, State
+from controllers.tuning.design import Design, TimeScales
+from controllers.tuning.prices import (
+    price_answers,
+    price_time,
+    price_times,
+    settle_price,
+    total_elasticity,
+    total_use,
+)
+
+
+def _rule(design: Design) -> TimeScales:
+    """Each price integrates an excess that falls by S = Σ Gᵀ H⁻¹ G per unit of price."""
+    local = design.gradient_loops()
+    time = price_time(design, local, design.coordinator_period)
+    answers = price_answers(design, time)
+    if design.lacks("price_ki"):
+        plants = [total_use(design, answer) for answer in answers]
+        settle_price(design, total_elasticity(design), time, plants, design.coordinator_period)
+    return TimeScales.of(local, price_times(design, total_elasticity(design)))
 
 
 class Dual(Architecture):
@@ -15,13 +45,42 @@ class Dual(Architecture):
     Integral and tracking gains are per second, and each gain broadcasts to its shape.
 
     Args:
+        problem: the bounds and the resources.
         ki, kp, kaw: (R, N, n) gains of the gradient controllers. By default `kaw` is ki/kp,
             and a pure integral controller stops at its bounds.
         price_ki, price_kp: (R, m) gains of the coordinator. A `price_kp` gives the augmented
             Lagrangian.
         backoff: (R, m) margin kept below each limit.
         constraint_ki: (R, N, p) gains of the local constraints' multipliers.
+
+    Example:
+        >>> controller = Dual(problem, ki=0.1, price_ki=0.01)
     """
+
+    description = Description(
+        "dual control",
+        GRADIENT_GAINS
+        | {
+            "constraint_ki": CONSTRAINT_KI,
+            "price_kp": Gain(
+                "Proportional gain of the price: the augmented Lagrangian's penalty.",
+                "resource",
+                BY_EXCESS,
+                "coordinator",
+                runs_in="coordinator",
+                default=0.0,
+            ),
+            "price_ki": PRICE_KI,
+            "price_start": PRICE_START,
+            "backoff": Gain(
+                "How far below the limit to aim.", "resource", default=0.0, tuned=False
+            ),
+        },
+        rule=_rule,
+        colour="#d62728",
+        variants={"backoff": "#e8b000"},
+        in_front=True,
+    )
 
     def __init__(
         self,

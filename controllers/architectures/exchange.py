@@ -1,13 +1,69 @@
 """Share exchange: neighbours pass round a conserved entitlement, so the limit always holds."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.blocks import TINY, gain, per_input, per_row
-from controllers.elements.architecture import Architecture, exact_use, refuse_local_constraints
-from controllers.elements.loops import GradientLoop
+from controllers.description import Choice, Description, Gain
+from controllers.elements.architecture import Architecture
+from controllers.elements.loops import (
+    GRADIENT_GAINS,
+    PRICE_KI,
+    PRICE_START,
+    GradientLoop,
+)
 from controllers.elements.network import Network, Post
 from controllers.interface import Array, Observation, Problem, State
+from controllers.tuning.design import Design, TimeScales, diagonal, reciprocal
+from controllers.tuning.prices import (
+    price_time,
+    price_times,
+    settle_price,
+    total_elasticity,
+)
+
+
+def _rule(design: Design, **_: object) -> TimeScales:
+    """Each unit's price integrates its own excess, so the mean price sees S/N."""
+    units, spectrum = design.units, design.units.spectrum
+    local = design.gradient_loops(selected=True)
+    elasticity = total_elasticity(design) / design.problem.units
+    if design.lacks("price_ki"):
+        # A unit that hears from nobody must be stable too, with share to spare and without.
+        held = design.pi("", design.period) * spectrum.untracked(design.selector_tracking)
+        answers = design.retreat @ units.slope, held[..., None] * units.slope
+        plants = [spectrum.previous[..., None] * (units.slope.mT @ answer) for answer in answers]
+        time = price_time(design, local, float(design.period.max()))
+        settle_price(design, elasticity, time, plants, design.period)
+    if design.lacks("kappa"):
+        # Weigh a price by the demand that it displaces: in the end, or half of it at once.
+        at_once = np.sum(np.asarray(design.gains.get("kp", 0.0))[..., None] * units.slope**2, 1)
+        displaced = np.maximum(diagonal(units.elasticity(units.slope)), at_once / 2)
+        members = design.problem.members.sum(axis=0)
+        design.gains["kappa"] = displaced.sum(axis=0) * reciprocal(members)
+    return TimeScales.of(local, price_times(design, elasticity))
+
+
+def _refusals(problem: Problem) -> Iterator[str]:
+    slope = np.asarray(problem.input_use)
+    for row in np.flatnonzero(problem.equalities):
+        yield (
+            f"share exchange cannot hold {problem.resource_name(row)} as an equality, since a unit "
+            "may leave its share unused; dual and primal can"
+        )
+    for unit, index, row in np.argwhere(slope < 0)[:1]:
+        yield (
+            f"share exchange needs inputs that only consume, but {problem.input_name(unit, index)} "
+            f"supplies {problem.resource_name(row)}; dual and override allow that"
+        )
+    for unit, index in np.argwhere(np.isinf(problem.lower) & slope.any(axis=-1))[:1]:
+        yield (
+            "share exchange counts shares from the lower bounds; "
+            f"give {problem.input_name(unit, index)} a finite one"
+        )
 
 
 class Exchange(Architecture):
@@ -16,11 +72,37 @@ class Exchange(Architecture):
     A share is a fraction of what is left of the limit when all inputs are at their lower bounds.
 
     Args:
-        network: who talks to whom, and how reliably.
+        problem: the bounds and the resources.
+        network: its topology, loss and delay.
         ki, kp, kaw: (R, N, n) gains of the gradient controllers, as in `Dual`.
         price_ki: (R, m) per second, from a unit's unmet demand to its price.
         kappa: (R, m) how much unmet demand one unit of price counts for when shares move.
+
+    Example:
+        >>> controller = Exchange(problem, network=Network(line(2), 2), ki=0.1, price_ki=0.1)
     """
+
+    description = Description(
+        "share exchange",
+        GRADIENT_GAINS
+        | {
+            "price_ki": replace(PRICE_KI, runs_in="units"),
+            "price_start": PRICE_START,
+            "kappa": Gain(
+                "The weight of the price in a unit's need, in resource units per price unit.",
+                "resource",
+                "resource*resource/cost",
+                runs_in="coordinator",
+                needed=True,
+            ),
+        },
+        choices={"network": Choice("The graph and its faults.", "network")},
+        rule=_rule,
+        refusals=_refusals,
+        exact_use=True,
+        local_constraints=False,
+        colour="#1a9850",
+    )
 
     def __init__(
         self,
@@ -34,7 +116,7 @@ class Exchange(Architecture):
         kappa: ArrayLike = 1,
     ) -> None:
         super().__init__(problem)
-        self._slope = _checked_use(problem)
+        self._slope = self._exact_use
         self._uses = self._slope > 0
         self._base = per_row(self._slope, self._bounds[0]).sum(axis=1, keepdims=True)
         self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)
@@ -47,7 +129,6 @@ class Exchange(Architecture):
         self._weight = 1 / (2 * degree[:, None])
 
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
-        refuse_local_constraints(observation, "share exchange")
         self._start_limit(state, observation, inputs)
         runs, units, rows = observation.use.shape
         in_use = per_row(self._slope, inputs - self._bounds[0])
@@ -113,23 +194,3 @@ class Exchange(Architecture):
 
     def _on_links(self, values: Array) -> Array:
         return values.take(self._network.owner, axis=1)
-
-
-def _checked_use(problem: Problem) -> Array:
-    slope = exact_use(problem, "share exchange")
-    for row in np.flatnonzero(problem.equalities):
-        raise ValueError(
-            f"share exchange cannot hold resource {row} as an equality, since a unit may leave "
-            "its share unused; dual and primal can"
-        )
-    for unit, index, row in np.argwhere(slope < 0):
-        raise ValueError(
-            f"share exchange needs inputs that only consume, but input {index} of unit {unit} "
-            f"supplies resource {row}; dual and override allow that"
-        )
-    for unit, index in np.argwhere(np.isinf(problem.lower) & slope.any(axis=-1)):
-        raise ValueError(
-            f"share exchange counts shares from the lower bounds; give input {index} of "
-            f"unit {unit} a finite one"
-        )
-    return slope

@@ -1,23 +1,55 @@
 """The baseline without coordination: every unit gets an equal share of each limit."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.blocks import per_row, shed
+from controllers.description import Description
 from controllers.elements.architecture import Architecture
-from controllers.elements.loops import GradientLoop, use_gain
+from controllers.elements.loops import (
+    GRADIENT_GAINS,
+    KI,
+    USE_KI,
+    GradientLoop,
+    use_gain,
+)
 from controllers.interface import Array, Observation, Problem, State
+from controllers.tuning.design import Design, TimeScales
+
+
+def _rule(design: Design) -> TimeScales:
+    """Units that were given no gradient loops just take their shares."""
+    local = design.gradient_loops() if design.named & GRADIENT_GAINS.keys() else np.nan
+    return TimeScales.of(np.fmax(local, design.use_loops()), np.nan)
 
 
 class Naive(Architecture):
     """Splits each limit equally among the units that use it. Local constraints are ignored.
 
     Args:
+        problem: the bounds and the resources.
         ki, kp, kaw: (R, N, n) gains as in `Dual`. With them a unit seeks its own optimum at price
             zero, capped by its shares. Without `ki` it takes as much as its shares allow.
         use_ki: (R, N) per second, brings a measured use to its share. Needed only where the
             problem has no `input_use`.
+
+    Example:
+        >>> controller = Naive(problem, ki=0.1)
     """
+
+    description = Description(
+        "the equal split",
+        GRADIENT_GAINS
+        | {
+            "ki": replace(KI, needed=lambda _, given: "kp" in given or "kaw" in given),
+            "use_ki": USE_KI,
+        },
+        rule=_rule,
+        role="baseline",
+        colour="#969696",
+    )
 
     def __init__(
         self,

@@ -1,19 +1,46 @@
 """Primal decomposition on a graph: allocation flows to the neighbour that values it more."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import TINY, clip, gain, hold
+from controllers.blocks import TINY, clip, gain, hold, pseudo_inverse
+from controllers.description import Choice, Description, Gain
 from controllers.elements.allocation import Remainder, unit_index
 from controllers.elements.architecture import (
     Architecture,
     Clock,
-    exact_use,
-    refuse_local_constraints,
 )
 from controllers.elements.local_layer import DirectUnits
 from controllers.elements.network import Network
 from controllers.interface import Array, Observation, Problem, State
+from controllers.tuning.allocations import direct_rule
+from controllers.tuning.design import Design, TimeScales
+
+
+def _rule(design: Design, network: Network, **_: object) -> TimeScales:
+    """No mode of a graph moves a unit more than twice its edges would."""
+    periods = np.unique(np.r_[design.problem.periods, design.problem.coordinator_period])
+    design.period = np.full_like(design.period, np.lcm.reduce(periods) * design.problem.sample_time)
+    edges = np.maximum(2 * network.degree, 1)[:, None]
+    inverse = pseudo_inverse(design.units.slope)
+    plant = edges[..., None] * (inverse.mT @ design.units.gradient_response @ inverse)
+    if design.lacks("ki"):
+        design.settle_integral("ki", direct_rule(design)[1] / edges, plant)
+        each = design.gains["ki"]
+        design.gains["ki"] = np.array(each.min(where=each > 0, initial=each.max()))
+    loop = design.pi("", design.period)[..., None] * plant
+    count = np.count_nonzero(design.units.slope[:, :1, 0] * design.gains["ki"], axis=1).clip(max=1)
+    return TimeScales.of(np.nan, design.units.spectrum.time_constants(loop, count))
+
+
+def _refusals(problem: Problem) -> Iterator[str]:
+    if (problem.lower.shape[1], problem.resources) != (1, 1) or not problem.members.all():
+        yield (
+            "peer-to-peer primal needs one resource, which every unit uses through its only "
+            "input; share exchange allows more"
+        )
 
 
 class PeerPrimal(Architecture):
@@ -23,21 +50,43 @@ class PeerPrimal(Architecture):
     fault.
 
     Args:
-        network: who talks to whom. It may have outages, but no loss, delay or duplication.
+        problem: the bounds and the resources.
+        network: its topology. It may have outages, but no loss, delay or duplication.
         ki: (R,) w, per second.
         slack: index of the unit that keeps whatever the others leave.
+
+    Example:
+        >>> controller = PeerPrimal(problem, network=Network(line(2), 2), ki=0.1)
     """
+
+    description = Description(
+        "peer-to-peer primal",
+        {
+            "ki": Gain(
+                "The transfer along an edge per difference in marginal cost.",
+                "all",
+                "resource*resource/cost",
+                "coordinator",
+                per_second=True,
+                needed=True,
+            )
+        },
+        choices={
+            "slack": Choice("The unit that holds the slack. Default: the last.", "unit"),
+            "network": Choice("The graph and its outages.", "graph"),
+        },
+        rule=_rule,
+        refusals=_refusals,
+        exact_use=True,
+        local_constraints=False,
+        periods=lambda problem: np.lcm(problem.periods, problem.coordinator_period),
+        colour="#8c564b",
+    )
 
     def __init__(
         self, problem: Problem, *, network: Network, ki: ArrayLike, slack: int = -1
     ) -> None:
         super().__init__(problem)
-        slope = exact_use(problem, "peer-to-peer primal")
-        if slope.shape[1:] != (1, 1) or not self._members.all():
-            raise ValueError(
-                "peer-to-peer primal needs one resource, which every unit uses through its only "
-                "input; share exchange allows more"
-            )
         if network.loss.any() or network.max_delay or network.duplication.any():
             raise ValueError(
                 "peer-to-peer primal books each transfer at both ends at once, so packet loss, "
@@ -45,7 +94,7 @@ class PeerPrimal(Architecture):
             )
         network.check_fits(problem)
         self._network = network
-        self._units = DirectUnits(slope[None, :, 0], self._bounds)
+        self._units = DirectUnits(self._exact_use[None, :, 0], self._bounds)
         self._remainder = Remainder(problem, unit_index("slack", slack, problem.units))
         self._reported_floor = np.where(self._remainder.is_last, self._price_floor, -np.inf)
         ends = np.lcm(problem.periods[network.owner], problem.periods[network.neighbour])
@@ -55,7 +104,6 @@ class PeerPrimal(Architecture):
         self._slack_weight = weight * self._clock.seconds * self._remainder.is_last
 
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
-        refuse_local_constraints(observation, "peer-to-peer primal")
         self._start_limit(state, observation, inputs)
         state["allocation"] = self._use(observation, inputs)
         state["price"] = np.repeat(price, self.problem.units, axis=1)

@@ -1,28 +1,123 @@
 """Primal decomposition: allocations move until every unit's opportunity cost is the last unit's."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import clip, gain, hold, per_row, shed
-from controllers.elements.allocation import Remainder
+from controllers.blocks import clip, gain, hold, per_row, pseudo_inverse, shed
+from controllers.description import Choice, Description, Gain
+from controllers.elements.allocation import Remainder, last_units
 from controllers.elements.architecture import Architecture
 from controllers.elements.local_layer import ROUNDING, DirectUnits, LinearisedUnits
-from controllers.elements.loops import ConstraintLoop, use_gain
+from controllers.elements.loops import (
+    CONSTRAINT_KI,
+    KI,
+    USE_KI,
+    ConstraintLoop,
+    use_gain,
+)
 from controllers.interface import Array, Mask, Observation, Problem, State
-from controllers.tuning.structure import too_few_inputs
+from controllers.tuning.allocations import direct_rule, marginal_cost, reduced_loops, yielding
+from controllers.tuning.design import Design, TimeScales, diagonal, longest, reciprocal
+from controllers.tuning.frequency import Response, sensitivity, slowdown
+from controllers.tuning.structure import (
+    BINDING,
+    OperatingPoint,
+    last_unit_at_bound,
+    spare_inputs,
+    too_few_inputs,
+)
+
+_MOST_NAMED = 3
+_ALLOCATION = Gain("Its integral gain.", "allocation", "resource*resource/cost", "coordinator")
+
+
+def _rule(design: Design, last: int = -1) -> TimeScales:
+    """Tune each allocation on its unit's marginal cost, slower than any loop inside the unit."""
+    units, problem, gains = design.units, design.problem, design.gains
+    local = np.fmax(design.use_loops(), reduced_loops(design))
+    local[~problem.members.any(axis=1)] = np.nan  # no allocation waits for such a unit
+    plant = marginal_cost(design)
+    if design.lacks("ki"):
+        tuned = [name for name in ("kp", "ki") if design.lacks(name)]
+        design.settle_pi("", _allocation_rule(design, plant, local), plant, design.period)
+        _spare_the_last(design, plant, last, tuned)
+    loop = design.pi("", design.period)[..., None] * plant
+    count = np.count_nonzero(problem.members * gains["ki"], axis=1)
+    scales = TimeScales.of(local, units.spectrum.time_constants(loop, np.minimum(count, 1)))
+    if units.constraint_slope.size and design.lacks("constraint_ki"):
+        time = design.separation * max(scales.local or 0, scales.coordinator or 0)
+        design.settle_integral("constraint_ki", design.constraint_gains(time), yielding(design))
+    return scales
+
+
+def _refusals(problem: Problem) -> Iterator[str]:
+    for unit in np.flatnonzero(too_few_inputs(problem))[:1]:
+        used = map(problem.resource_name, np.flatnonzero(problem.members[unit]))
+        yield (
+            "primal control needs an independent input for each resource that a unit uses, and "
+            f"{problem.unit_name(unit)} has too few inputs for {', '.join(used)}. "
+            "Use dual, override or exchange."
+        )
+
+
+def _advice(problem: Problem, points: Sequence[OperatingPoint], last: int = -1) -> Iterator[str]:
+    inputs = np.concatenate([point.optimum.inputs for point in points])
+    stuck = last_unit_at_bound(problem, inputs, last) & [point.binds for point in points]
+    for row, unit in enumerate(last_units(problem, last)):
+        if times := [point.time for point, hit in zip(points, stuck[:, row], strict=True) if hit]:
+            yield (
+                f"its last unit, {problem.unit_name(unit)}, sits at a bound while "
+                f"{problem.resource_name(row)} is short, at {len(times)} of {len(points)} times "
+                f"checked (first at t = {times[0]:.10g} s). Primal control then stays feasible but "
+                "misses the optimum. Choose another `last`, or use projected or exchange."
+            )
+    active = np.max([(p.optimum.multipliers[0] > BINDING).sum(axis=-1) for p in points], axis=0)
+    for unit in np.flatnonzero(active > spare_inputs(problem))[:_MOST_NAMED]:
+        yield (
+            f"{problem.unit_name(unit)} has too few inputs to meet both its allocations and its "
+            "local constraints, which become active. Prefer dual or override."
+        )
 
 
 class Primal(Architecture):
     """Each unit drives λ_i − λ_N to zero with its allocation, and unit N gets at most the rest.
 
     Args:
+        problem: the bounds and the resources.
         ki, kp: (R, N, m) gains of the allocation controllers, `ki` per second.
         last: index of unit N. In a row where it takes no part, the last unit that does stands in.
         reduced_ki: (R, N, n) per second, moves a unit's spare inputs down the reduced gradient.
         use_ki: (R, N) per second, brings a measured use to its allocation. With
             `problem.input_use` the inputs meet it in the same sample instead.
         constraint_ki: (R, N, p) per second, gains of the local constraints' multipliers.
+
+    Example:
+        >>> controller = Primal(problem, ki=0.05)
     """
+
+    description = Description(
+        "primal control",
+        {
+            "kp": replace(_ALLOCATION, about="Proportional gain of each allocation.", default=0.0),
+            "ki": replace(_ALLOCATION, per_second=True, needed=True),
+            "reduced_ki": replace(
+                KI,
+                about="Integral gain on the reduced gradient.",
+                needed=lambda problem, _: bool(spare_inputs(problem).max() > 0),
+            ),
+            "use_ki": USE_KI,
+            "constraint_ki": CONSTRAINT_KI,
+        },
+        choices={"last": Choice("The unit that takes the remainder. Default: the last.", "unit")},
+        rule=_rule,
+        advice=_advice,
+        refusals=_refusals,
+        colour="#0b66c3",
+        in_front=True,
+    )
 
     def __init__(
         self,
@@ -36,12 +131,6 @@ class Primal(Architecture):
         constraint_ki: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
-        for unit in np.flatnonzero(too_few_inputs(problem)):
-            raise ValueError(
-                f"unit {unit} has too few inputs for primal control: it needs one independent "
-                f"input for each resource that it uses, {self._members[unit].sum()} in all; "
-                "dual and override have no such need"
-            )
         seconds = self._clock.seconds
         self._ki = gain("ki", ki, self._members.shape) * seconds
         self._kp = gain("kp", kp, self._members.shape)
@@ -152,3 +241,39 @@ class Primal(Architecture):
             if excess.any():
                 inputs = shed(inputs, slope[..., row], excess, self._bounds, axis=(1, 2))
         return inputs
+
+
+def _allocation_rule(design: Design, plant: Response, local: Array) -> tuple[Array, Array]:
+    """Return those gains, but slow integral action for the units that have `local` loops."""
+    units, (kp, ki) = design.units, direct_rule(design)
+    cascaded = np.isfinite(local)[:, None]
+    if not cascaded.any():
+        return kp, ki
+    time = design.separation * longest(local)
+    slow = reciprocal(diagonal(pseudo_inverse(units.elasticity(units.slope))) * time)
+    # A unit's allocations interact, so their fastest mode is faster than any of them alone.
+    loop = units.spectrum.pi(0.0, slow, design.period)[..., None] * plant
+    fastest = units.spectrum.time_constants(loop, np.ones(len(ki), np.int64))
+    slow *= np.minimum(fastest / time, 1.0)[:, None]
+    return kp * ~cascaded, np.where(cascaded, np.minimum(ki, slow), ki)
+
+
+def _spare_the_last(design: Design, plant: Response, last: int, tuned: list[str]) -> None:
+    """Scale down the other units' `tuned` gains, since unit N absorbs all their moves at once."""
+    problem, gains = design.problem, design.gains
+    is_last = Remainder(problem, last).is_last
+    follows = problem.members & ~is_last
+    # Unit N's price reaches them only as often as the coordinator updates.
+    wait = design.units.spectrum.delay((design.coordinator_period - problem.sample_time) / 2)
+    absorbing = np.sum(is_last[..., None] * plant * is_last[:, None], axis=1, keepdims=True)
+
+    def scale(factor: Array | float) -> None:
+        for name in tuned:
+            gains[name] = gains[name] * np.where(follows, factor, 1.0)
+
+    scale(2 / (problem.members.sum(axis=0) + 1))
+    for _ in range(3):  # their own feedback keeps the loop from shrinking quite as the gains do
+        control = design.pi("", design.period) * follows
+        moves = sensitivity(control[..., None] * plant) * control[:, :, None]
+        loop = wait[..., None] * absorbing @ moves.sum(axis=1, keepdims=True)
+        scale(slowdown(loop, "ki").item())

@@ -1,48 +1,79 @@
 """Projected primal: each sample, the lowest price at which the units' answers fit the limit."""
 
+from collections.abc import Iterator
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from controllers.blocks import TINY, clip, hold, shed
+from controllers.description import Description
 from controllers.elements.architecture import (
     Architecture,
     Clock,
-    exact_use,
-    refuse_local_constraints,
 )
-from controllers.elements.loops import GradientLoop
+from controllers.elements.loops import (
+    GRADIENT_GAINS,
+    GradientLoop,
+)
 from controllers.interface import Array, Observation, Problem, State
+from controllers.tuning.design import Design, TimeScales
 
 ALL_INPUTS = (1, 2)
+
+
+def _periods(problem: Problem) -> NDArray[np.int64]:
+    """A unit can only move when the centre is there to make room for it."""
+    return -(-problem.periods // problem.coordinator_period) * problem.coordinator_period
+
+
+def _rule(design: Design) -> TimeScales:
+    """The centre solves for its price, so there are only the local loops."""
+    design.period = _periods(design.problem)[:, None].astype(float) * design.problem.sample_time
+    return TimeScales.of(design.gradient_loops(), np.nan)
+
+
+def _refusals(problem: Problem) -> Iterator[str]:
+    if problem.resources > 1:
+        yield (
+            "projected primal solves for a single price, so it handles one resource, not "
+            f"{problem.resources}; share exchange keeps several within their limits"
+        )
 
 
 class ProjectedPrimal(Architecture):
     """The gradient controllers of `Dual`, under a centre that knows how they will answer a price.
 
     Args:
+        problem: the bounds and the resources.
         ki, kp, kaw: (R, N, n) gains of the gradient controllers, as in `Dual`.
+
+    Example:
+        >>> controller = ProjectedPrimal(problem, ki=0.1)
     """
+
+    description = Description(
+        "projected primal",
+        GRADIENT_GAINS,
+        rule=_rule,
+        refusals=_refusals,
+        exact_use=True,
+        local_constraints=False,
+        periods=_periods,
+        colour="#17b4cf",
+    )
 
     def __init__(
         self, problem: Problem, *, ki: ArrayLike, kp: ArrayLike = 0, kaw: ArrayLike | None = None
     ) -> None:
         super().__init__(problem)
-        if problem.resources > 1:
-            raise ValueError(
-                "projected primal solves for a single price, so it handles one resource, not "
-                f"{problem.resources}; share exchange keeps several within their limits"
-            )
-        self._slope = exact_use(problem, "projected primal")[None, :, :, 0]
-        # A unit can only move when the centre is there to make room for it.
-        period = problem.coordinator_period
-        self._clock = Clock(-(-problem.periods // period) * period, problem.sample_time)
+        self._slope = self._exact_use[None, :, :, 0]
+        self._clock = Clock(_periods(problem), problem.sample_time)
         self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)
         self._gain = self._loop.ki + self._loop.kp
         ends = self._slope * self._bounds[0], self._slope * self._bounds[1]
         self._reach = np.minimum(*ends), np.maximum(*ends)
 
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
-        refuse_local_constraints(observation, "projected primal")
         self._start_limit(state, observation, inputs)
         self._loop.start(state, observation.gradients.cost + self._slope * price, inputs)
         state["price"] = price

@@ -1,68 +1,18 @@
 """The centralised benchmark: steady-state real-time optimisation on the estimators' models."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from controllers.description import Description
 from controllers.elements.architecture import Architecture
 from controllers.estimators.steady_state import Steady
-from controllers.gradients import stack_gradients
-from controllers.interface import Array, Mask, Observation, Problem, State
+from controllers.interface import Array, Observation, Problem, State
 from controllers.linalg import choose, finite
+from controllers.optimisation.optimum import evaluation_of
 from controllers.optimisation.sqp import Search, SearchEnd, cold_start
 from controllers.optimisation.subproblem import Evaluation, Rows
-
-
-@dataclass(frozen=True, slots=True)
-class Optimum:
-    """A local optimum of the steady-state problem, which is the global one if that is convex."""
-
-    inputs: Array
-    """(R, N, n), finite and within the bounds even where the search failed."""
-    price: Array
-    """(R, m) multipliers of the shared constraints; 0 where not converged."""
-    multipliers: Array
-    """(R, N, p) multipliers of the local constraints; 0 where not converged."""
-    hessian: Array
-    """(R, N, n, n) of the Lagrangian; 0 for an input whose bounds coincide."""
-    converged: Mask
-    """(R,) false if the problem is infeasible, a model failed or the search did."""
-
-
-def solve_optimum(
-    problem: Problem, steady: Callable[[Array], Steady], limit: ArrayLike, guess: Array
-) -> Optimum:
-    """Minimise the steady-state cost for (R, m) limits, from an (R, N, n) guess of the inputs."""
-    if np.shape(guess)[1:] != problem.lower.shape or not np.isfinite(guess).all():
-        units, n = problem.lower.shape
-        raise ValueError(f"guess must be finite and of shape (runs, {units}, {n})")
-
-    def evaluate(inputs: Array) -> Evaluation:
-        return _sample(inputs, steady(inputs))
-
-    m = problem.resources
-    limit = np.full((len(guess), m), limit, dtype=float)
-    if np.isnan(limit).any():
-        raise ValueError("limit must not be NaN")
-    first = evaluate(np.clip(guess, problem.lower, problem.upper))
-    layout = Rows(problem, constraints=first.objective.shape[-1] - 1 - m)
-    start = cold_start(first.inputs, np.zeros_like(limit), layout.constraints)
-    found = Search(layout, evaluate, first).run(limit, start)
-
-    # The search may have ended on second derivatives from some way off.
-    last = evaluate(found.inputs)
-    curvature = Search(layout, evaluate, last).curvature(last, np.ones(len(guess), dtype=bool))
-    duals = choose(found.converged, found.duals, 0.0)
-    return Optimum(
-        inputs=found.inputs,
-        price=duals[:, :m],
-        multipliers=layout.weights(duals)[..., 1 + m :],
-        hessian=layout.hessian(curvature, duals),
-        converged=found.converged,
-    )
 
 
 class Rto(Architecture):
@@ -71,7 +21,16 @@ class Rto(Architecture):
     If the problem is infeasible, it applies the inputs that violate least and holds the price.
     A unit whose model fails holds its inputs, and the others share what its measured use leaves.
     `state["converged"]`, (R,), says whether the last search found a feasible optimum.
+
+    Args:
+        problem: the bounds and the resources.
+        steady: gives the steady state at (R, N, n) inputs, as `SteadyState.evaluate` does.
+
+    Example:
+        >>> controller = Rto(problem, steady=steady)
     """
+
+    description = Description("centralised optimisation", role="optimiser", colour="#000000")
 
     def __init__(self, problem: Problem, *, steady: Callable[[Array], Steady]) -> None:
         super().__init__(problem)
@@ -95,7 +54,7 @@ class Rto(Architecture):
 
     def _search(self, inputs: Array, observation: Observation) -> Search:
         """Prepare a search from `inputs`. A unit whose model fails there is a constant load."""
-        first = _sample(inputs, self._steady(inputs))
+        first = evaluation_of(inputs, self._steady(inputs))
         sound = finite(first.objective, first.slopes)
         load = np.full(first.objective.shape, -1.0)  # any cost will do, and its h is slack
         load[..., 1 : 1 + self.problem.resources] = self._use(observation, inputs)
@@ -105,10 +64,6 @@ class Rto(Architecture):
             return Evaluation(sample.inputs, objective, choose(sound, sample.slopes, 0.0))
 
         def evaluate(trial: Array) -> Evaluation:
-            return patch(_sample(trial, self._steady(trial)))
+            return patch(evaluation_of(trial, self._steady(trial)))
 
         return Search(self._layout(observation.constraint.shape[-1]), evaluate, patch(first))
-
-
-def _sample(inputs: Array, steady: Steady) -> Evaluation:
-    return Evaluation(inputs, steady.objective.copy(), stack_gradients(steady.gradients))

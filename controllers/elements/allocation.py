@@ -17,7 +17,7 @@ def last_units(problem: Problem, last: int) -> list[int]:
     """Return each row's last unit: `last` where it takes part, otherwise the last one that does."""
     last, members = unit_index("last", last, problem.units), problem.members
     for row in np.flatnonzero(~members.any(axis=0)):
-        raise ValueError(f"no unit uses resource {row}, so there is none to allocate it to")
+        raise ValueError(f"no unit uses {problem.resource_name(row)}, so none can be given it")
     return [last if row[last] else int(np.flatnonzero(row)[-1]) for row in members.T]
 
 

@@ -1,11 +1,13 @@
 """What every built-in architecture does alike: keeping time, state and bounds."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controllers.blocks import clip, gain, hold, marginal_costs, per_row
+from controllers.description import Description, own_description
 from controllers.interface import Array, Controller, Decision, Mask, Observation, Problem, State
 
 UNBOUNDED = 1e15
@@ -32,8 +34,11 @@ class Clock:
 class Architecture(Controller):
     """A controller that replaces its state at each step, so a kept `state` is a snapshot."""
 
+    description: ClassVar[Description]
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._refuse(constrained=False)
         self.state = {}
         self._bounds = (
             np.maximum(problem.lower, -UNBOUNDED)[None],
@@ -47,6 +52,7 @@ class Architecture(Controller):
     def start(self, observation: Observation, inputs: Array, price: Array | None = None) -> None:
         """Take over from `inputs`, (R, N, n), at `price`, (R, m), or the mean marginal cost."""
         self._check_shapes(observation)
+        self._refuse(constrained=observation.constraint.size > 0)
         runs, rows = observation.limit.shape
         inputs = gain("inputs", inputs, self.problem.lower.shape, signed=True)
         inputs = clip(np.broadcast_to(inputs, (runs, *inputs.shape[1:])), *self._bounds)
@@ -78,6 +84,17 @@ class Architecture(Controller):
     @abstractmethod
     def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
         """Replace the entries of `state` that change, and return the inputs and the price."""
+
+    def _refuse(self, constrained: bool) -> None:
+        described = next(filter(None, map(own_description, type(self).__mro__)))
+        for reason in described.why_not(self.problem, constrained):
+            raise ValueError(reason)
+
+    @property
+    def _exact_use(self) -> Array:
+        """`problem.input_use`, for an architecture whose description demands it."""
+        assert self.problem.input_use is not None
+        return self.problem.input_use
 
     def _coordinator_due(self, state: State) -> bool:
         return int(state["tick"]) % self.problem.coordinator_period == 0
@@ -123,22 +140,3 @@ class Architecture(Controller):
         ):
             if value.shape != shape:
                 raise ValueError(f"observation.{name} must have shape {shape}, not {value.shape}")
-
-
-def exact_use(problem: Problem, architecture: str) -> Array:
-    """Return `problem.input_use`, for an architecture that cannot do without it."""
-    if problem.input_use is None:
-        raise ValueError(
-            f"{architecture} needs every use to be a known multiple of the inputs; "
-            "dual, override and primal also work from a measured use"
-        )
-    return problem.input_use
-
-
-def refuse_local_constraints(observation: Observation, architecture: str) -> None:
-    """Stop an architecture that would ignore local constraints."""
-    if observation.constraint.shape[-1]:
-        raise ValueError(
-            f"{architecture} handles input bounds but no other local constraints; "
-            "dual, override and primal do"
-        )

@@ -8,12 +8,53 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.blocks import TINY, clip, gain, hold, per_input
+from controllers.description import Gain
 from controllers.elements.architecture import Clock
 from controllers.interface import Array, Mask, Observation, Problem, State
 from controllers.linalg import choose
 
 PURE_INTEGRAL_TRACKING = 0.1
 """Per update. Full tracking of a selector would hide how much more the unit wants."""
+
+
+BY_GRADIENT = "input*input/cost"
+BY_EXCESS = "cost/resource/resource"
+
+KP = Gain("Proportional gain of each gradient loop.", "input", BY_GRADIENT, "local", default=0.0)
+KI = Gain("Its integral gain.", "input", BY_GRADIENT, "local", per_second=True, needed=True)
+KAW = Gain("Its tracking gain. Default: ki/kp; full where kp is 0.", "input", per_second=True)
+GRADIENT_GAINS = {"kp": KP, "ki": KI, "kaw": KAW}
+PRICE_KI = Gain(
+    "Integral gain of the price.",
+    "resource",
+    BY_EXCESS,
+    "coordinator",
+    per_second=True,
+    runs_in="coordinator",
+    needed=True,
+)
+PRICE_START = Gain(
+    "The first price. Default: the optimum's if the run starts there, else the mean marginal cost.",
+    "resource",
+    tuned=False,
+    signed=True,
+)
+CONSTRAINT_KI = Gain(
+    "Integral gain of each local constraint's multiplier.",
+    "constraint",
+    "cost/constraint/constraint",
+    "local",
+    per_second=True,
+    needed=True,
+)
+USE_KI = Gain(
+    "Integral gain that steers a use which is not simply an input.",
+    "unit",
+    "1",
+    "local",
+    per_second=True,
+    needed=lambda problem, _: problem.input_use is None,
+)
 
 
 class GradientLoop:
@@ -124,7 +165,7 @@ def use_gain(problem: Problem, clock: Clock, use_ki: ArrayLike) -> Array:
         return np.ones_like(kc)
     for _, unit in np.argwhere((kc[..., 0] == 0) & problem.members.any(axis=1)):
         raise ValueError(
-            f"use_ki must be positive for unit {unit}: its use is not a known multiple of its "
-            "inputs (input_use), so only feedback can bring it to its allocation"
+            f"use_ki must be positive for {problem.unit_name(unit)}: its use is not a known "
+            "multiple of its inputs, so only feedback can bring it to its allocation"
         )
     return kc

@@ -14,17 +14,31 @@ Indices: TypeAlias = NDArray[np.int64]
 
 
 def line(units: int) -> Indices:
-    """Return the (E, 2) edges that join each unit to the next."""
+    """Return the (E, 2) edges that join each of `units` to the next.
+
+    Example:
+        >>> line(3).tolist()
+        [[0, 1], [1, 2]]
+    """
     return _path(np.arange(units))
 
 
 def ring(units: int) -> Indices:
-    """Return the edges of a line whose ends are joined."""
+    """Return the edges of a line of `units` whose ends are joined.
+
+    Example:
+        >>> len(ring(4))
+        4
+    """
     return _distinct(_path(np.r_[:units, 0]))
 
 
 def mesh(units: int, seed: int = 0) -> Indices:
-    """Return the edges of a ring and of a second ring in random order: four neighbours at most."""
+    """Return a ring of `units`, and a second in an order drawn from `seed`.
+
+    Example:
+        >>> network = Network(mesh(50), 50)  # four neighbours at most
+    """
     order = np.argsort(substream(stream_key("mesh", seed), np.arange(units)))
     return _distinct(np.concatenate([ring(units), order[ring(units)]]))
 
@@ -34,12 +48,16 @@ class Network:
 
     Args:
         edges: (E, 2) unit indices.
+        units: N.
         loss: (R,) probability that a packet is lost.
         max_delay: each packet is late by a number of samples that is uniform on 0..max_delay.
         duplication: (R,) probability that a packet arrives again, one exchange later.
         outages: (unit indices, start, end), in seconds from the controller's start. Those units
             neither send nor receive while start ≤ time < end.
         keys: (R,) keys of the runs' random streams.
+
+    Example:
+        >>> network = Network(ring(4), 4, loss=0.1, max_delay=2)
     """
 
     def __init__(

@@ -16,12 +16,17 @@ class Dither(Estimator):
     """Fits each entry y of the objective as y = c + d t + bᵀΔu + γᵀu, and reports γ.
 
     The term in t takes up a drifting disturbance, and the one in Δu = u(k) − u(k − 1) the part of
-    the response that lags. `amplitude` and `period`, in seconds, are (R, N, n); `window` is in
-    seconds too. A negative amplitude reverses the phase. An input with amplitude 0, such as a
-    padded one, is given zero slopes.
+    the response that lags. The gradients are NaN until the first window is full. A slope keeps its
+    last value while its input is not excited.
 
-    The gradients are NaN until the first window is full. A slope keeps its last value while its
-    input is not excited.
+    Args:
+        sample_time, window: in seconds.
+        amplitude: (R, N, n). A negative one reverses the phase, and 0 gives zero slopes.
+        period: (R, N, n) in seconds.
+        resources: m.
+
+    Example:
+        >>> dither = Dither(sample_time=2.0, amplitude=0.1, period=40, window=200, resources=1)
     """
 
     def __init__(

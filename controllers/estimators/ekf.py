@@ -20,13 +20,24 @@ _REGULARISING = 1e-14
 class Ekf(Estimator):
     """One filter for each of (R, N) instances, over the states x and the estimated inputs θ.
 
-    `start`, `start_std` and `drift` are (R, N, nx + nθ), and `noise` is (R, N, ny). `drift` is the
-    standard deviation of the process noise per √second, and `noise` that of the measurements.
-    Each θ is a random walk. Where `logarithmic`, (nθ,), is true, the filter carries ln θ, which
-    keeps θ positive; `start` is still in θ's own unit, while `start_std` and `drift` are relative.
-    `scale`, (nx + nθ,), holds nominal sizes.
+    Each θ is a random walk. An instance whose model fails keeps its last good estimate and gives
+    NaN gradients.
 
-    An instance whose model fails keeps its last good estimate and gives NaN gradients.
+    Args:
+        model: with nx `states`, n `inputs` and m `resources`.
+        sample_time: in seconds.
+        start, start_std: (R, N, nx + nθ) the first estimate and its standard deviation.
+        drift: (R, N, nx + nθ) standard deviation of the process noise per √second.
+        noise: (R, N, ny) standard deviation of the measurements.
+        logarithmic: (nθ,) true to carry ln θ, which keeps θ positive. `start` is still in θ's own
+            unit, while `start_std` and `drift` are relative.
+        scale: (nx + nθ,) nominal sizes.
+        discretisation: of the prediction; "exact" for a linear model, or cheaper.
+
+    Example:
+        >>> ekf = Ekf(model, sample_time=2.0, states=1, inputs=1, resources=1,
+        ...           start=[1.0], start_std=0.1, drift=0.01, noise=0.05)
+        >>> gradients = ekf.step(readings)
     """
 
     outputs: Array

@@ -12,8 +12,15 @@ from controllers.interface import Array, Estimator, Gradients, Readings, State
 class Modifier(Estimator):
     """Adds δ to the model's gradients, where dδ/dt = rate · (plant − model − δ).
 
-    Cost, uses and local constraints each have their own δ. `rate`, (R, N), is per second.
+    Cost, uses and local constraints each have their own δ.
     δ holds while the plant's slope is unknown or stale.
+
+    Args:
+        model_based, model_free: the two estimators.
+        rate: (R, N) per second.
+
+    Example:
+        >>> gradients = Modifier(ekf, dither, rate=1e-3).step(readings)
     """
 
     def __init__(self, model_based: Ekf, model_free: Dither, *, rate: ArrayLike) -> None:

@@ -26,7 +26,11 @@ class Steady:
 
 
 class SteadyState:
-    """Solves f = 0 for the estimated inputs θ and the disturbances that `ekf` now holds."""
+    """Solves f = 0 for the estimated inputs θ and the disturbances that `ekf` now holds.
+
+    Example:
+        >>> cost_and_use = SteadyState(ekf).evaluate(np.full((1, 2, 1), 3.0)).objective
+    """
 
     def __init__(self, ekf: Ekf) -> None:
         self._ekf = ekf

@@ -21,14 +21,21 @@ DELAYS = 3
 
 @dataclass(frozen=True)
 class TimeScales:
-    """Closed-loop time constants in seconds, or None where there is no such layer."""
+    """Closed-loop time constants in seconds, or None where there is no such layer.
+
+    Args:
+        local: of the slowest loop inside a unit.
+        coordinator: of the fastest loop that shares out a resource.
+        separation: `coordinator` over `local`.
+
+    Example:
+        >>> TimeScales.of(local=[8.0, 10.0], coordinator=50.0).separation
+        5.0
+    """
 
     local: float | None
-    """Of the slowest loop inside a unit."""
     coordinator: float | None
-    """Of the fastest loop that shares out a resource."""
     separation: float | None
-    """`coordinator` over `local`."""
 
     @classmethod
     def of(cls, local: Array | float, coordinator: Array | float) -> "TimeScales":
@@ -52,7 +59,7 @@ def diagonal(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
-class Units:
+class LinearUnits:
     """The linearised units of a problem, which any number of controllers can be tuned on.
 
     The outputs of `system` are the n gradients of the Lagrangian, the m uses and the p local
@@ -97,13 +104,26 @@ class Units:
 
 
 class Design:
-    """One controller's gains. Each rule adds those that are missing and keeps the others."""
+    """One controller's `gains`, by name. A tuning rule adds those that it `lacks`.
+
+    Args:
+        units: linearised, with the (N, n, n) `hessian` and the (N, n, m) `slope` of the uses.
+        problem: the bounds and the resources.
+        given: the gains that are to stay.
+        separation: how many times slower than the units a coordinator is to be.
+
+    Example:
+        >>> def rule(design):  # tunes kp, ki and kaw by SIMC
+        ...     return TimeScales.of(design.gradient_loops(), np.nan)
+    """
 
     def __init__(
-        self, units: Units, problem: Problem, given: Mapping[str, Array], separation: float
+        self, units: LinearUnits, problem: Problem, given: Mapping[str, Array], separation: float
     ) -> None:
         self.units, self.problem, self.separation = units, problem, separation
         self.gains = dict(given)
+        self.named = set(given)
+        """The gains that the scenario has, even if they are to be derived afresh."""
         self.period: Array = problem.periods[:, None].astype(float) * problem.sample_time
         """(N, 1) seconds between a unit's updates."""
         self.coordinator_period = problem.coordinator_period * problem.sample_time

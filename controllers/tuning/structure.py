@@ -1,11 +1,31 @@
 """Advice on the control structure, as pure functions of a problem and an operating point."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from controllers.blocks import clip
 from controllers.elements.allocation import last_units
-from controllers.interface import Array, Mask, Problem
+from controllers.interface import Array, Gradients, Mask, Problem
+from controllers.optimisation.optimum import Optimum
+
+BINDING = 1e-9
+"""A smaller multiplier counts as zero."""
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """The optimum for the signals at one time, in seconds, as a batch of one run."""
+
+    time: float
+    optimum: Optimum
+    gradients: Gradients
+
+    @property
+    def binds(self) -> Mask:
+        """(m,) true for the resources that are short."""
+        return np.asarray(np.abs(self.optimum.price[0]) > BINDING)
 
 
 def relative_gain_array(gains: ArrayLike) -> Array:
@@ -27,6 +47,11 @@ def niederlinski_index(gains: ArrayLike) -> Array:
         raise ValueError(f"the Niederlinski index needs square gains, not shape {matrix.shape}")
     paired = np.diagonal(matrix, axis1=-2, axis2=-1).prod(axis=-1)
     return np.asarray(np.linalg.det(matrix) / np.where(paired == 0, np.nan, paired))
+
+
+def spare_inputs(problem: Problem) -> NDArray[np.int64]:
+    """Return (N,): how many more inputs a unit can move than it uses resources."""
+    return np.asarray((problem.lower < problem.upper).sum(axis=1) - problem.members.sum(axis=1))
 
 
 def too_few_inputs(problem: Problem) -> Mask:

@@ -15,6 +15,9 @@ from cosim.report.quantities import integral_scale, listing, unit_text
 from cosim.report.scores import baseline, scores
 from cosim.report.styles import LIMIT, SIGNAL, TARGET
 from cosim.scenario import Scenario
+from cosim.scenario.controller_settings import (
+    description_of,
+)
 from cosim.scenario.expressions import names, parse
 from cosim.scenario.schema import entry_of
 from cosim.studies.comparison import Comparison
@@ -211,7 +214,7 @@ def _prices(traces: Traces) -> Chart:
         "At the optimum, every unit that is off its bounds has a marginal cost equal to the price."
         " Where each unit has its own price, this shows their mean."
     )
-    if any(scenario.controllers[name].architecture == "naive" for name in traces.tables):
+    if any(description_of(scenario.controllers[name]).role == "baseline" for name in traces.tables):
         caption += " An equal split has no price."
     panels = [replace(panel, spiky=True) for panel in panels]
     return _chart(traces, "prices", "Prices and marginal costs", caption, panels)
@@ -222,7 +225,7 @@ def _price(traces: Traces, resource: str) -> list[Panel]:
     prices = [
         curve
         for name, curve in traces.curves(lambda table: table[price]).items()
-        if scenario.controllers[name].architecture != "naive"
+        if description_of(scenario.controllers[name]).role != "baseline"
     ]
 
     def uses_it(column: Column) -> bool:

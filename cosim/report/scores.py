@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.master.metrics.meters import rounding_level
+from cosim.scenario.controller_settings import (
+    description_of,
+)
 from cosim.studies.comparison import Comparison, ControllerResult
 
 
@@ -39,7 +42,8 @@ def baseline(comparison: Comparison) -> str | None:
     naive = [
         name
         for name, run in comparison.controllers.items()
-        if run.cost is not None and comparison.scenario.controllers[name].architecture == "naive"
+        if run.cost is not None
+        and description_of(comparison.scenario.controllers[name]).role == "baseline"
     ]
     return "naive" if "naive" in naive else next(iter(naive), None)
 

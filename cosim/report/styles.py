@@ -4,21 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from cosim.scenario import Scenario
+from cosim.scenario.controller_settings import (
+    description_of,
+)
 
-COLOURS = {
-    "primal": "#0b66c3",
-    "dual": "#d62728",
-    "backoff": "#e8b000",
-    "override": "#8e3bb5",
-    "rto": "#000000",
-    "naive": "#969696",
-    "exchange": "#1a9850",
-    "projected": "#17b4cf",
-    "peer": "#8c564b",
-    "custom": "#ef6fb5",
-}
-_BENCHMARKS = ("naive", "rto")
-_IN_FRONT = ("primal", "dual", "backoff", "override")
 _DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (2.5, 2.5), (6, 1.5, 1, 1.5, 1, 1.5), (11, 2))
 
 
@@ -48,14 +37,18 @@ def controller_styles(scenario: Scenario) -> dict[str, Style]:
     styles = {}
     seen: Counter[str] = Counter()
     for name, spec in scenario.controllers.items():
-        family: str = spec.architecture
-        if spec.architecture == "dual":
-            amounts = spec.backoff.values() if isinstance(spec.backoff, dict) else [spec.backoff]
-            family = "backoff" if any(amounts) else family
-        dashes = _DASHES[seen[family] % len(_DASHES)]
-        seen[family] += 1
-        if family in _BENCHMARKS:
-            styles[name] = Style(name, COLOURS[family], dashes, width=0.8, layer=0, minor=True)
+        description, keys = description_of(spec), dict(spec)
+        keys |= keys.get("options", {})
+        marked = [colour for key, colour in description.variants.items() if _any(keys.get(key))]
+        colour = marked[0] if marked else description.colour
+        dashes = _DASHES[seen[colour] % len(_DASHES)]
+        seen[colour] += 1
+        if description.role == "distributed":
+            styles[name] = Style(name, colour, dashes, layer=1 + description.in_front)
         else:
-            styles[name] = Style(name, COLOURS[family], dashes, layer=1 + (family in _IN_FRONT))
+            styles[name] = Style(name, colour, dashes, width=0.8, layer=0, minor=True)
     return styles
+
+
+def _any(gain: object) -> bool:
+    return any(map(_any, gain.values())) if isinstance(gain, dict) else bool(gain)

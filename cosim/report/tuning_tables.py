@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from cosim.master.metrics.recording import LARGEST_LISTED_FLEET
 from cosim.report.quantities import number, time_scale, unit_text
 from cosim.report.tables import Rows
-from cosim.studies.gain_sheet import Gain
+from cosim.studies.gain_sheet import LoopGain
 from cosim.studies.tuning import Tuning
 
 
 def gains_table(tuning: Tuning) -> Rows:
     """Return a header and a row for each gain. A large fleet gets one row, with its range."""
-    alike: dict[tuple[str, str, str, float], list[Gain]] = {}
+    alike: dict[tuple[str, str, str, float], list[LoopGain]] = {}
     for gain in tuning.gains:
         fleet = re.sub(r"\[\d+\]", "[*]", gain.loop, count=1)
         alike.setdefault((gain.controller, gain.gain, fleet, gain.sample_time), []).append(gain)
@@ -27,7 +27,7 @@ def gains_table(tuning: Tuning) -> Rows:
     return ["Controller", "Gain", "Loop", "Per second", "Per sample", "Unit", "Sample"], rows
 
 
-def _row(loop: str, gains: Sequence[Gain]) -> list[str]:
+def _row(loop: str, gains: Sequence[LoopGain]) -> list[str]:
     def span(values: list[float]) -> str:
         return " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(values), max(values))))
 

@@ -6,6 +6,9 @@ from typing import Literal
 
 from cosim.report.quantities import listing, number, quantity
 from cosim.report.scores import Score, baseline, scores
+from cosim.scenario.controller_settings import (
+    description_of,
+)
 from cosim.studies.comparison import Comparison
 
 _SAME_COST = 1e-7  # relative; closer costs differ only by the solvers' noise
@@ -41,7 +44,9 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
 
     # RTO is a yardstick: whoever reads this is choosing among the distributed controllers.
     specs = comparison.scenario.controllers
-    distributed = {name: s for name, s in scored.items() if specs[name].architecture != "rto"}
+    distributed = {
+        name: s for name, s in scored.items() if description_of(specs[name]).role != "optimiser"
+    }
     if not distributed.keys() & best and (next_best := winners(distributed)):
         gain = _against_naive(comparison, scored, next_best)
         details.insert(0, f"Without central optimisation, the best is {listing(next_best)}{gain}.")

@@ -16,6 +16,7 @@ from controllers.storage import Stateful, load_state, save_state
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.control import start_controller
 from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.system import new_system
 from cosim.rig.readings import first_inputs, needed_readings, state_layout
@@ -194,7 +195,7 @@ class Deployment:
         self._sense(self._first_sample)
         system.estimation.start()
         system.estimation.observe(0)
-        return system.take_control(self._name, None)
+        return start_controller(system, self._name, None)
 
     def _loop_memory(self) -> _Memory:
         first = dict(zip(self.readings, self._first_sample, strict=True))

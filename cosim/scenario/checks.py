@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.scenario.control_checks import controller_problems
+from cosim.scenario.controller_settings import ControllerSettings
 from cosim.scenario.expressions import bind, getter, names, parse
+from cosim.scenario.formulation import input_coefficients
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario
+from cosim.scenario.schema.control import NetworkSpec
 from cosim.scenario.schema.estimation import DitherSpec, EkfSpec, Probing
 from cosim.scenario.schema.fields import whole_multiple
 from cosim.scenario.schema.system import Subsystem
-from cosim.scenario.uses import input_coefficients
 
 MAX_UNITS = 100_000
 MAX_UNIT_SAMPLES = 10**10
@@ -33,7 +35,9 @@ def inconsistencies(scenario: Scenario, damaged: set[str]) -> list[str]:
         problems += _subsystem(scenario, f"subsystems.{name}", subsystem, damaged)
     if sound:
         problems += _resources(scenario)
-        problems += controller_problems(scenario)
+        for name, spec in scenario.controllers.items():
+            if spec.architecture != "custom":  # reading a scenario runs no plug-in
+                problems += controller_problems(ControllerSettings(scenario, name))
     return problems
 
 
@@ -73,8 +77,9 @@ def _timing(scenario: Scenario) -> Iterator[str]:
             spans[f"subsystems.{name}.inputs.{key}.delay"] = port.delay
     for name, controller in scenario.controllers.items():
         spans[f"controllers.{name}.coordinator_sample_time"] = controller.coordinator_sample_time
-        if network := getattr(controller, "network", None):
-            spans[f"controllers.{name}.network.max_delay"] = network.max_delay
+        for key, value in controller:
+            if isinstance(value, NetworkSpec):
+                spans[f"controllers.{name}.{key}.max_delay"] = value.max_delay
     for place, span in spans.items():
         if span and place.endswith("delay") and span / step > MAX_DELAY_SAMPLES:
             yield f"{place}: is over the limit of {MAX_DELAY_SAMPLES:,} samples. Shorten it."

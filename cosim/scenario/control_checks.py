@@ -3,39 +3,28 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from cosim.scenario.gains import PER_RESOURCE, PER_UNIT, channels
+from cosim.scenario.controller_settings import ControllerSettings, split_guard
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario, entry_of
-from cosim.scenario.schema.control import ControllerSpec, NetworkSpec, OverrideSpec
+from cosim.scenario.schema.control import NetworkSpec
 
 
-def split_critical(scenario: Scenario, entry: str) -> tuple[str, str | None]:
-    """Split "subsystem" or "subsystem.input"; the input may be left out if there is one."""
-    unit, _, name = entry.partition(".")
-    subsystem = scenario.subsystems.get(entry_of(unit))
-    if not name and subsystem and len(subsystem.inputs) == 1:
-        return unit, next(iter(subsystem.inputs))
-    return unit, name or None
-
-
-def controller_problems(scenario: Scenario) -> Iterator[str]:
-    """Yield the mistakes in every controller's table."""
-    units = scenario.unit_names
-    for name, spec in scenario.controllers.items():
-        place = f"controllers.{name}"
-        for gain in PER_RESOURCE:
-            if isinstance(table := getattr(spec, gain, None), dict):
-                yield from _covers(f"{place}.{gain}", "resource", table, scenario.resources)
-        for gain in PER_UNIT:
-            if isinstance(table := getattr(spec, gain, None), dict):
-                yield from _per_unit(scenario, spec, gain, f"{place}.{gain}", table)
-        for key in ("last", "slack"):
-            if (unit := getattr(spec, key, None)) is not None and unit not in units:
-                yield unknown(f"{place}.{key}", "unit", unit, units)
-        if isinstance(spec, OverrideSpec):
-            yield from _critical(scenario, f"{place}.critical", spec.critical or {})
-        if network := getattr(spec, "network", None):
-            yield from _network(scenario, f"{place}.network", network)
+def controller_problems(settings: ControllerSettings) -> Iterator[str]:
+    """Yield the mistakes in a controller's table."""
+    scenario = settings.scenario
+    for key, value in settings.values.items():
+        place, gain = f"{settings.place}.{key}", settings.description.gains.get(key)
+        if gain and isinstance(value, dict):
+            if gain.over == "resource":
+                yield from _covers(place, "resource", value, scenario.resources)
+            else:
+                yield from _per_unit(settings, key, place, value)
+        elif key in settings.choices_of("unit") and value not in scenario.unit_names:
+            yield unknown(place, "unit", value, scenario.unit_names)
+        elif key in settings.choices_of("guards"):
+            yield from _critical(scenario, place, value)
+        elif key in settings.choices_of("network", "graph"):
+            yield from _network(scenario, place, value)
 
 
 def _covers(place: str, what: str, table: dict[str, Any], valid: Iterable[str]) -> Iterator[str]:
@@ -47,13 +36,14 @@ def _covers(place: str, what: str, table: dict[str, Any], valid: Iterable[str]) 
 
 
 def _per_unit(
-    scenario: Scenario, spec: ControllerSpec, gain: str, place: str, table: dict[str, Any]
+    settings: ControllerSettings, gain: str, place: str, table: dict[str, Any]
 ) -> Iterator[str]:
+    scenario = settings.scenario
     yield from _covers(place, "subsystem", table, scenario.subsystems)
     for name in table.keys() & scenario.subsystems.keys():
         entry, count = table[name], scenario.subsystems[name].count or 1
         if isinstance(entry, dict):
-            valid = channels(scenario, spec, gain, name)
+            valid = settings.channels(gain, name)
             yield from _covers(f"{place}.{name}", "name", entry, valid)
         for value in entry.values() if isinstance(entry, dict) else [entry]:
             if isinstance(value, list) and len(value) != count:
@@ -66,7 +56,7 @@ def _critical(scenario: Scenario, place: str, critical: dict[str, list[str]]) ->
         if resource not in scenario.resources:
             yield unknown(place, "resource", resource, scenario.resources)
         for entry in entries:
-            unit, name = split_critical(scenario, entry)
+            unit, name = split_guard(scenario, entry)
             if unit not in units:
                 yield unknown(f"{place}.{resource}", "unit", unit, units)
                 continue

@@ -15,6 +15,7 @@ from cosim.scenario.documents import (
     locate,
     read_document,
 )
+from cosim.scenario.plugins import plugin_name
 from cosim.scenario.problems import refuse, validate
 from cosim.scenario.schema import Scenario
 from cosim.scenario.settings import apply_settings
@@ -82,4 +83,8 @@ def scenario_text(scenario: Scenario, folder: Path, data: str) -> str:
                 (folder / data).mkdir(exist_ok=True)
                 shutil.copyfile(source, folder / copies[source])
             signal["file"] = copies[source]
+    estimators = [unit["estimator"] for unit in document.get("subsystems", {}).values()]
+    for table in (*document.get("controllers", {}).values(), *estimators):
+        if "plugin" in table:
+            table["plugin"] = plugin_name(table["plugin"])
     return tomli_w.dumps(document)

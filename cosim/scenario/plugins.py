@@ -2,50 +2,87 @@
 
 import functools
 import importlib
-import importlib.util
 import inspect
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
+
+import cloudpickle
+from pydantic import PlainSerializer, PlainValidator
 
 from cosim.errors import InputError, suggest
 
 T = TypeVar("T")
 
+LOADED: dict[str, type] = {}
+"""The classes that this process has found."""
+
+
+def _checked(value: Any) -> str | type:
+    if not isinstance(value, str | type):
+        raise ValueError('should be "file.py:Class" or "module:Class"')
+    return value
+
+
+def plugin_name(plugin: str | type) -> str:
+    """Return a plug-in as a file names it."""
+    return plugin if isinstance(plugin, str) else f"{plugin.__module__}:{plugin.__name__}"
+
+
+def _identity(plugin: str | type) -> str:
+    """A class from a notebook changes while its name stays, and a validation must not resume."""
+    return plugin if isinstance(plugin, str) else cloudpickle.dumps(plugin).hex()
+
+
+Plugin = Annotated[Any, PlainValidator(_checked), PlainSerializer(_identity, when_used="json")]
+"""A class, or where to find one."""
+
+
+def find_class(place: str, plugin: str | type, base: type[T]) -> type[T]:
+    """Return the class that `plugin`, found at the key `place`, means."""
+    if isinstance(found := plugin, str):
+        source, _, name = found.rpartition(":")
+        if not source:
+            raise InputError(f'{place}.plugin: write it as "file.py:Class" or "module:Class".')
+        try:
+            module = _load(source)
+        except Exception as error:
+            raise InputError(f"{place}.plugin: cannot load {source}: {error!r}") from None
+        classes: dict[str, type] = dict(inspect.getmembers(module, inspect.isclass))
+        if name not in classes:
+            raise InputError(f"{place}.plugin: {source} has no '{name}'; {suggest(name, classes)}")
+        LOADED[found] = found = classes[name]
+    if not issubclass(found, base):
+        raise InputError(
+            f"{place}.plugin: make {found.__name__} a subclass of controllers.{base.__name__}."
+        )
+    return found
+
 
 def instantiate(
-    place: str, plugin: str, base: type[T], positional: Sequence[Any], keywords: Mapping[str, Any]
+    place: str, made: type[T], positional: Sequence[Any], keywords: Mapping[str, Any]
 ) -> T:
-    """Make an object of the class that `plugin`, found at the key `place`, names."""
-    source, _, name = plugin.rpartition(":")
-    if not source:
-        raise InputError(f'{place}.plugin: write it as "file.py:Class" or "module:Class".')
+    """Make an object of a plug-in's class."""
     try:
-        module = _load(source)
-    except Exception as error:
-        raise InputError(f"{place}.plugin: cannot load {source}: {error!r}") from None
-    classes: dict[str, Any] = dict(inspect.getmembers(module, inspect.isclass))
-    if name not in classes:
-        raise InputError(f"{place}.plugin: {source} has no '{name}'; {suggest(name, classes)}")
-    if not issubclass(classes[name], base):
-        raise InputError(f"{place}.plugin: make {name} a subclass of controllers.{base.__name__}.")
-    try:
-        made: T = classes[name](*positional, **keywords)
+        return made(*positional, **keywords)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{place}: {name} could not be made: {error}. Check `options`.") from None
-    return made
+        raise InputError(
+            f"{place}: {made.__name__} could not be made: {error}. Check `options`."
+        ) from None
 
 
-@functools.cache
 def _load(source: str) -> ModuleType:
     if not source.endswith(".py"):
         return importlib.import_module(source)
-    name = f"dfoc_plugin_{len(sys.modules)}_{Path(source).stem}"
-    spec = importlib.util.spec_from_file_location(name, source)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    # By its time too, since a notebook outlives an edit of the file.
+    return _load_file(source, Path(source).stat().st_mtime_ns)
+
+
+@functools.cache
+def _load_file(source: str, modified: int) -> ModuleType:
+    module = ModuleType(f"dfoc_plugin_{len(sys.modules)}_{Path(source).stem}")
+    module.__file__, sys.modules[module.__name__] = source, module
+    exec(compile(Path(source).read_bytes(), source, "exec"), vars(module))
     return module

@@ -9,7 +9,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.scenario.documents import MAX_NESTING, Document, anchor_paths
-from cosim.scenario.schema.control import ARCHITECTURES
+from cosim.scenario.schema.control import TABLES
 
 Place = tuple[str, ...]
 """The parts of a dotted key, with no `*` left."""
@@ -67,7 +67,7 @@ def places(document: Document, dotted: str) -> list[tuple[Document, str]]:
 
 
 def _passes_over(table: Document, parent: str, key: str) -> bool:
-    if spec := ARCHITECTURES.get(str(table.get("architecture"))):
+    if spec := TABLES.get(str(table.get("architecture"))):
         return key not in spec.model_fields
     return parent in ("measurements", "estimated") or (
         parent == "inputs" and any(isinstance(port, dict) for port in table.values())
@@ -88,7 +88,17 @@ def apply_settings(document: Document, settings: Mapping[str, Any], folder: Path
     """Give dotted keys new values, in place. Paths among them are relative to `folder`."""
     for dotted, value in settings.items():
         for table, key in places(document, dotted):
-            if value is False and isinstance(table.get(key), dict):
-                del table[key]
+            if value is None or (value is False and isinstance(table.get(key), dict)):
+                table.pop(key, None)
             else:
                 table[key] = anchor_paths(copy.deepcopy(value), folder, key)
+
+
+def value_at(node: Any, place: Place) -> Any:
+    """Return what a scenario has at a place, with the schema's defaults; None if nothing."""
+    for part in place:
+        if isinstance(node, dict):
+            node = node.get(part)
+        else:
+            node = getattr(node, part) if part in getattr(type(node), "model_fields", ()) else None
+    return node

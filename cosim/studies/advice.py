@@ -1,51 +1,35 @@
 """Advice on a scenario's control structures, given before they run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from controllers.elements.allocation import last_units
 from controllers.interface import Array
 from controllers.tuning import structure
+from controllers.tuning.structure import OperatingPoint
 from cosim.errors import SimulationError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.pool import Workers
-from cosim.master.runtime.control import critical_inputs, problem_of
-from cosim.master.tasks.operating_points import OperatingPoint, OperatingPoints
+from cosim.master.tasks.operating_points import OperatingPoints
 from cosim.scenario import Scenario
-from cosim.scenario.schema import entry_of
-from cosim.scenario.schema.control import DualSpec, ExchangeSpec, OverrideSpec, PrimalSpec
+from cosim.scenario.controller_settings import (
+    all_settings,
+)
 
-_BINDING = 1e-9  # a smaller price counts as zero
 _FAR_OFF = 0.5  # of the larger of two prices
-_CLEARLY_MORE = 1.5  # another critical input is suggested if it can give this many times as much
-
-
-def refusals(scenario: Scenario) -> Iterator[str]:
-    """Yield why primal control cannot serve this scenario, if it is asked for and cannot."""
-    for name, spec in scenario.controllers.items():
-        if isinstance(spec, PrimalSpec):
-            short = np.flatnonzero(structure.too_few_inputs(problem_of(scenario)))
-            for owner in dict.fromkeys(entry_of(scenario.unit_names[i]) for i in short):
-                unit = scenario.subsystems[owner]
-                yield (
-                    f"controllers.{name}: primal control needs an independent input for each "
-                    f"resource that a unit uses, and {owner} has too few: {', '.join(unit.inputs)} "
-                    f"for {', '.join(unit.uses)}. Use dual, override or exchange."
-                )
 
 
 def advise(assembly: Assembly, workers: Workers) -> list[str]:
     """Return what matters about the structures, judged at the models' steady optima."""
     scenario = assembly.scenario
-    specs = scenario.controllers.values()
+    controllers = all_settings(scenario)
     several = any(len(unit.inputs) > 1 for unit in scenario.subsystems.values())
-    whole = several or any(isinstance(spec, PrimalSpec | OverrideSpec) for spec in specs)
+    whole = several or any(item.description.advice for item in controllers)
     unpriced = [
-        name
-        for name, spec in scenario.controllers.items()
-        if isinstance(spec, DualSpec | OverrideSpec | ExchangeSpec) and spec.price_start is None
-        if scenario.start == "given"
+        item.name
+        for item in controllers
+        if "price_start" in item.description.gains.keys() - item.values
+        and scenario.start == "given"
     ]
     if not whole and not unpriced:
         return []
@@ -58,81 +42,22 @@ def advise(assembly: Assembly, workers: Workers) -> list[str]:
     remarks = list(_pairing(scenario, points[0]))
     if unpriced and first_price is not None and points[0].time == 0:
         remarks += _start_up(scenario, unpriced, first_price, points[0].optimum.price[0])
-    for name, spec in scenario.controllers.items():
-        if isinstance(spec, PrimalSpec):
-            remarks += _last_unit(scenario, name, spec, points)
-            remarks += _active_constraints(scenario, name, points)
-        elif isinstance(spec, OverrideSpec):
-            remarks += _critical(scenario, name, spec, points)
+    for item in controllers:
+        if advice := item.description.advice:
+            remarks += [
+                f"{item.name}: {x}" for x in advice(item.problem, points, **item.structure())
+            ]
     return remarks
 
 
 def _start_up(scenario: Scenario, names: list[str], first: Array, best: Array) -> Iterator[str]:
     for (key, resource), price, goal in zip(scenario.resources.items(), first, best, strict=True):
         price = price if resource.equality else max(price, 0.0)
-        if abs(price - goal) > max(_FAR_OFF * max(abs(price), abs(goal)), _BINDING):
+        if abs(price - goal) > max(_FAR_OFF * max(abs(price), abs(goal)), structure.BINDING):
             yield (
                 f"{', '.join(names)}: the price of {key} starts near {price:.3g}, where the "
                 f"optimum has {goal:.3g}, so the start-up may dominate the scores. To compare "
                 'settled loops, set start = "optimum".'
-            )
-
-
-def _binds(point: OperatingPoint) -> np.ndarray:
-    return np.asarray(np.abs(point.optimum.price[0]) > _BINDING)
-
-
-def _last_unit(
-    scenario: Scenario, name: str, spec: PrimalSpec, points: Sequence[OperatingPoint]
-) -> Iterator[str]:
-    problem, units = problem_of(scenario), scenario.unit_names
-    last = units.index(spec.last) if spec.last else -1
-    inputs = np.concatenate([point.optimum.inputs for point in points])
-    stuck = structure.last_unit_at_bound(problem, inputs, last) & [_binds(p) for p in points]
-    for row, resource in enumerate(scenario.resources):
-        if times := [point.time for point, hit in zip(points, stuck[:, row], strict=True) if hit]:
-            unit = units[last_units(problem, last)[row]]
-            yield (
-                f"{name}: its last unit, {unit}, sits at a bound while {resource} is short, at "
-                f"{len(times)} of {len(points)} times checked (first at "
-                f"t = {times[0]:.10g} s). Primal control then stays feasible but misses the "
-                "optimum. Choose another `last`, or use projected or exchange."
-            )
-
-
-def _active_constraints(
-    scenario: Scenario, name: str, points: Sequence[OperatingPoint]
-) -> Iterator[str]:
-    active = np.max([(p.optimum.multipliers[0] > _BINDING).sum(axis=-1) for p in points], axis=0)
-    first = 0
-    for owner, unit in scenario.subsystems.items():
-        count = unit.count or 1
-        if len(unit.uses) + active[first : first + count].max() > len(unit.inputs):
-            yield (
-                f"{name}: {owner} has too few inputs to meet both its allocations and its local "
-                "constraints, which become active. Prefer dual or override."
-            )
-        first += count
-
-
-def _critical(
-    scenario: Scenario, name: str, spec: OverrideSpec, points: Sequence[OperatingPoint]
-) -> Iterator[str]:
-    problem, units = problem_of(scenario), scenario.unit_names
-    chosen = critical_inputs(scenario, spec) != 0
-    for row, resource in enumerate(scenario.resources):
-        tight = [point for point in points if _binds(point)[row]]
-        if not tight or problem.equalities[row]:
-            continue
-        slopes = np.mean([point.gradients.use[0] for point in tight], axis=0)
-        inputs = np.mean([point.optimum.inputs[0] for point in tight], axis=0)
-        favoured = np.where(chosen, _CLEARLY_MORE * chosen[..., row].sum(), 1.0)
-        best = structure.suggest_critical(problem, favoured * slopes, inputs)[..., row] != 0
-        for unit, index in np.argwhere(best & ~chosen[..., row]).tolist():
-            port = list(scenario.subsystems[entry_of(units[unit])].inputs)[index]
-            yield (
-                f'{name}: consider critical.{resource} = ["{units[unit]}.{port}"]. While '
-                f"{resource} is short, that input has much more to give back than the present one."
             )
 
 

@@ -1,19 +1,19 @@
 """A scenario's gains one by one, with their units, as a rig's controller takes them."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cosim.master.assembly.assembly import Assembly
-from cosim.scenario import Scenario
-from cosim.scenario.control_checks import split_critical
-from cosim.scenario.gains import PER_UNIT, TUNED, channels, gain_array
-from cosim.scenario.schema import control, entry_of
+from cosim.scenario.controller_settings import (
+    ControllerSettings,
+    split_guard,
+)
+from cosim.scenario.schema import entry_of
 
 
 @dataclass(frozen=True)
-class Gain:
+class LoopGain:
     """One gain of one loop."""
 
     controller: str
@@ -31,81 +31,58 @@ class Gain:
     """Seconds between the loop's updates."""
 
 
-def list_gains(assembly: Assembly, name: str) -> Iterator[Gain]:
+def list_gains(assembly: Assembly, name: str) -> Iterator[LoopGain]:
     """Yield the gains of one controller, but for those that are zero."""
-    scenario = assembly.scenario
-    spec = scenario.controllers[name]
-    for gain in TUNED:
-        if getattr(spec, gain, None) is None:
-            continue
-        loops = _of_units if gain in PER_UNIT else _of_resources
-        for loop, unit, value, period in loops(assembly, spec, gain):
-            factor = period if gain.endswith(("ki", "kaw")) else 1.0
-            if value:
-                yield Gain(name, gain, loop, unit, value, value * factor, period)
+    settings = ControllerSettings(assembly.scenario, name)
+    for key, gain in settings.description.gains.items():
+        if gain.tuned and key in settings.values:
+            for loop, value, symbols, periods in _loops(assembly, settings, key):
+                symbols |= {"cost": assembly.scenario.cost_unit or "cost", "1": "1"}
+                above, *below = gain.unit.split("/")
+                unit = _ratio([symbols[x] for x in above.split("*")], [symbols[x] for x in below])
+                for period in sorted(set(periods)) if value else ():
+                    each = value * (period if gain.per_second else 1.0)
+                    yield LoopGain(name, key, loop, unit, value, each, period)
 
 
-_Loop = tuple[str, str, float, float]
-
-
-def _of_units(assembly: Assembly, spec: control.ControllerSpec, gain: str) -> Iterator[_Loop]:
-    scenario = assembly.scenario
-    cost, values = scenario.cost_unit or "cost", iter(gain_array(scenario, spec, gain).tolist())
-    if isinstance(spec, control.PeerSpec):
-        unit = _ratio([_resource_unit(scenario, next(iter(scenario.resources)))] * 2, [cost])
-        periods = {_period(scenario, spec, owner) for owner in scenario.subsystems}
-        yield from (("edges", unit, spec.ki or 0.0, period) for period in sorted(periods))
-        return
-    for owner in scenario.subsystems:
-        names, period = channels(scenario, spec, gain, owner), _period(scenario, spec, owner)
-        if gain in ("kaw", "use_ki"):
-            units = ["1"] * len(names)
-        elif gain == "constraint_ki":
-            units = [_ratio([cost], [name] * 2) for name in names]
-        elif isinstance(spec, control.PrimalSpec) and gain != "reduced_ki":
-            units = [_ratio([_resource_unit(scenario, name)] * 2, [cost]) for name in names]
-        else:
-            units = [_ratio([_input_unit(assembly, owner, name)] * 2, [cost]) for name in names]
-        for member in scenario.members(owner):
-            for name, unit, value in zip(names, units, next(values), strict=False):
-                yield f"{member}.{name}", unit, value, period
-
-
-def _of_resources(assembly: Assembly, spec: control.ControllerSpec, gain: str) -> Iterator[_Loop]:
-    scenario = assembly.scenario
-    cost, values = scenario.cost_unit or "cost", gain_array(scenario, spec, gain).tolist()
-    for resource, value in zip(scenario.resources, values, strict=True):
-        amount = excess = _resource_unit(scenario, resource)
-        owners = list(scenario.subsystems) if isinstance(spec, control.ExchangeSpec) else []
-        for guard in (getattr(spec, "critical", None) or {}).get(resource, []):
-            member, port = split_critical(scenario, guard)
-            owner = entry_of(member)
-            excess = _input_unit(assembly, owner, str(port))  # what the override holds back
-            owners += [owner] * gain.startswith("override")
-        if gain.startswith("override"):
-            unit = "1" if gain.endswith("kaw") else _ratio([excess], [amount])
-        elif gain == "kappa":
-            unit, owners = _ratio([amount] * 2, [cost]), []
-        else:
-            unit = _ratio([cost], [amount, excess])
-        periods = {_period(scenario, spec, owner) for owner in owners}
-        for period in sorted(periods or {spec.coordinator_sample_time or scenario.sample_time}):
-            yield resource, unit, value, period
-
-
-def _period(scenario: Scenario, spec: control.ControllerSpec, owner: str) -> float:
-    """Return the seconds between the updates of a unit's loops."""
-    own = scenario.samples_in(scenario.subsystems[owner].sample_time)
-    centre = scenario.samples_in(spec.coordinator_sample_time)
-    if isinstance(spec, control.ProjectedSpec):
-        own = math.ceil(own / centre) * centre
-    elif isinstance(spec, control.PeerSpec):
-        own = math.lcm(own, centre)
-    return own * scenario.sample_time
-
-
-def _resource_unit(scenario: Scenario, name: str) -> str:
-    return scenario.resources[name].unit or name
+def _loops(
+    assembly: Assembly, settings: ControllerSettings, key: str
+) -> Iterator[tuple[str, float, dict[str, str], list[float]]]:
+    """Yield each loop's name, its gain, the units of its symbols and its sample times."""
+    scenario, problem, description = assembly.scenario, settings.problem, settings.description
+    gain, values = description.gains[key], settings.array(key).tolist()
+    samples = description.periods(problem) if description.periods else problem.periods
+    period = dict(zip(scenario.unit_names, (samples * scenario.sample_time).tolist(), strict=True))
+    amounts = {name: resource.unit or name for name, resource in scenario.resources.items()}
+    first = next(iter(amounts.values()))
+    central = [settings.spec.coordinator_sample_time or scenario.sample_time]
+    everywhere = list(period.values()) if gain.runs_in == "units" else central
+    if gain.over == "all":
+        yield (
+            "edges" if settings.choices_of("graph") else "all",
+            values,
+            {"resource": first},
+            everywhere,
+        )
+    elif gain.over == "resource":
+        for (resource, amount), value in zip(amounts.items(), values, strict=True):
+            tables = [settings.values[choice] for choice in settings.choices_of("guards")]
+            guards = [split_guard(scenario, x) for table in tables for x in table.get(resource, [])]
+            symbols, own = {"resource": amount, "guard": amount}, []
+            for unit, port in guards:
+                symbols["guard"] = _input_unit(assembly, entry_of(unit), str(port))
+                own += [period[scenario.members(unit)[0]]] * (gain.runs_in == "guards")
+            yield resource, value, symbols, own or everywhere
+    else:
+        for member, row in zip(scenario.unit_names, values, strict=True):
+            for name, value in zip(settings.channels(key, entry_of(member)), row, strict=False):
+                own_input = _input_unit(assembly, entry_of(member), name)
+                symbols = {
+                    "input": own_input,
+                    "resource": amounts.get(name, first),
+                    "constraint": name,
+                }
+                yield f"{member}.{name}", value, symbols, [period[member]]
 
 
 def _input_unit(assembly: Assembly, owner: str, name: str) -> str:

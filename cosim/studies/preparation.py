@@ -11,12 +11,16 @@ from cosim.errors import DfocWarning, InputError, SimulationError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.pool import Workers
 from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.control import start_controller
 from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.system import open_system
 from cosim.scenario import Scenario, load_scenario, with_settings
-from cosim.scenario.gains import missing_gains
+from cosim.scenario.control_checks import controller_problems
+from cosim.scenario.controller_settings import (
+    ControllerSettings,
+    all_settings,
+)
 from cosim.scenario.problems import refuse, unknown
-from cosim.studies.advice import refusals
 from cosim.studies.derivation import with_gains
 from cosim.studies.summary import pin_compiler, warn_of_changed_fmus
 
@@ -41,7 +45,11 @@ def with_controllers(scenario: Scenario, only: Sequence[str] | None) -> Scenario
         )
         dropped = scenario.controllers.keys() - set(only)
         scenario = with_settings(scenario, {f"controllers.{name}": False for name in dropped})
-    refuse(scenario.origin, refusals(scenario))
+    controllers = all_settings(scenario)
+    refuse(scenario.origin, [x for item in controllers for x in controller_problems(item)])
+    refuse(
+        scenario.origin, [f"controllers.{c.name}: {x}" for c in controllers for x in c.refusals()]
+    )
     return scenario
 
 
@@ -49,7 +57,7 @@ def make_ready(assembly: Assembly, workers: Workers) -> Assembly:
     """Return the assembly with every gain in place, and every controller known to accept it."""
     scenario = assembly.scenario
     warn_of_changed_fmus(assembly)
-    if names := [n for n, spec in scenario.controllers.items() if missing_gains(scenario, spec)]:
+    if names := [item.name for item in all_settings(scenario) if item.missing()]:
         assembly, _ = with_gains(assembly, workers, names)
         _tell_of_gains(scenario, assembly.scenario, names)
     assembly = replace(assembly, scenario=pin_compiler(assembly.scenario, assembly))
@@ -65,8 +73,8 @@ def check_controllers(assembly: Assembly, workers: Workers, names: Sequence[str]
 
 def _tell_of_gains(given: Scenario, ready: Scenario, names: Sequence[str]) -> None:
     def derived(name: str) -> str:
-        new = ready.controllers[name].model_fields_set - given.controllers[name].model_fields_set
-        return f"{name} ({', '.join(sorted(new))})"
+        before, after = (set(ControllerSettings(item, name).given) for item in (given, ready))
+        return f"{name} ({', '.join(sorted(after - before))})"
 
     warnings.warn(
         f"gains were not given, so dfoc derived them for {', '.join(map(derived, names))}. "
@@ -84,4 +92,4 @@ def _build_each_controller(
         optimum = system.start()
         system.estimation.observe(0)
         for name in names:
-            system.take_control(name, optimum)
+            start_controller(system, name, optimum)

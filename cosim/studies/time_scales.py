@@ -2,11 +2,14 @@
 
 import contextlib
 
-from controllers.tuning import TimeScales
+from controllers.tuning.design import TimeScales
 from cosim.errors import InputError, SimulationError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.pool import Workers
-from cosim.studies.derivation import Tuner, can_tune
+from cosim.scenario.controller_settings import (
+    all_settings,
+)
+from cosim.studies.derivation import Tuner
 
 __all__ = ["TimeScales", "time_scales"]
 
@@ -15,14 +18,14 @@ def time_scales(assembly: Assembly, workers: Workers) -> dict[str, TimeScales]:
     """Return each controller's time scales; all None where the linear models cannot tell."""
     controllers = assembly.scenario.controllers
     scales = dict.fromkeys(controllers, TimeScales(None, None, None))
-    known = {name: spec for name, spec in controllers.items() if can_tune(spec)}
+    known = [item for item in all_settings(assembly.scenario) if item.description.rule]
     if not known:
         return scales
     try:
         tuner = Tuner(assembly, workers, "time scales")
     except (InputError, SimulationError):
         return scales
-    for name, spec in known.items():
+    for item in known:
         with contextlib.suppress(InputError):
-            scales[name] = tuner.complete(name, spec)[1]
+            scales[item.name] = tuner.complete(item)[1]
     return scales

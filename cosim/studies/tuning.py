@@ -6,17 +6,20 @@ from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
 
-from controllers.tuning import TimeScales
+from controllers.tuning.design import TimeScales
 from cosim.errors import DfocWarning, InputError
 from cosim.files import scenario_destination, staged
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
 from cosim.scenario import Scenario
+from cosim.scenario.controller_settings import (
+    ControllerSettings,
+    all_settings,
+)
 from cosim.scenario.loading import scenario_text
-from cosim.scenario.schema.control import CustomControllerSpec
 from cosim.studies.csv_tables import inert
-from cosim.studies.derivation import SEPARATION, can_tune, with_gains
-from cosim.studies.gain_sheet import Gain, list_gains
+from cosim.studies.derivation import SEPARATION, with_gains
+from cosim.studies.gain_sheet import LoopGain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
 from cosim.studies.summary import Provenance, write_summary
 
@@ -40,7 +43,7 @@ class Tuning:
     """
 
     scenario: Scenario
-    gains: list[Gain]
+    gains: list[LoopGain]
     time_scales: dict[str, TimeScales]
     separation: float
     provenance: Provenance
@@ -73,16 +76,17 @@ def tune(
     if not 1 <= separation <= 1000:
         raise InputError(f"--separation: must be from 1 to 1000, not {separation:g}. Try 5.")
     scenario = as_scenario(scenario)
-    chosen = with_controllers(scenario, only).controllers
-    names = [name for name, spec in chosen.items() if can_tune(spec)]
-    if not names:
+    chosen = all_settings(with_controllers(scenario, only))
+    if not (names := [item.name for item in chosen if item.description.rule]):
         raise InputError(
-            f"{scenario.origin}: controllers: dfoc has no tuning rules for {', '.join(chosen)}: "
-            "rto has no gains, and a plug-in's are its own. Choose another architecture."
+            f"{scenario.origin}: controllers: dfoc has no tuning rules for "
+            f"{', '.join(item.name for item in chosen)}: rto has no gains, and a plug-in needs a "
+            "`description` with a `rule`. Choose another architecture."
         )
-    for name, spec in chosen.items():
-        if isinstance(spec, CustomControllerSpec):
-            warnings.warn(f"{name} is a plug-in, so it stays as it is.", DfocWarning, stacklevel=2)
+    for item in chosen:
+        if item.spec.architecture == "custom" and item.name not in names:
+            message = f"{item.name} is a plug-in with no tuning rule, so it stays as it is."
+            warnings.warn(message, DfocWarning, stacklevel=2)
     assembly = assemble(scenario)
     with Workers(workers, timeout=scenario.timeout) as pool:
         assembly, scales = with_gains(assembly, pool, names, separation=separation, afresh=True)
@@ -108,8 +112,9 @@ def save_tuning(tuning: Tuning, out: Path, force: bool) -> Path:
 def _findings(tuning: Tuning) -> dict[str, object]:
     controllers = {}
     for name, scales in tuning.time_scales.items():
-        keys = {gain.gain for gain in tuning.gains if gain.controller == name} | {"critical"}
-        gains = tuning.scenario.controllers[name].model_dump(include=keys)
+        settings = ControllerSettings(tuning.scenario, name)
+        keys = [gain.gain for gain in tuning.gains if gain.controller == name]
+        gains = {key: settings.values[key] for key in (*keys, *settings.choices_of("guards"))}
         controllers[name] = {"time_scales": asdict(scales), "gains": gains}
     return {"separation": tuning.separation, "controllers": controllers}
 
@@ -117,6 +122,6 @@ def _findings(tuning: Tuning) -> dict[str, object]:
 def _write_gains(tuning: Tuning, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(field.name for field in fields(Gain))
+        writer.writerow(field.name for field in fields(LoopGain))
         for gain in tuning.gains:
             writer.writerow(inert(x) if isinstance(x, str) else f"{x:.10g}" for x in astuple(gain))

@@ -10,12 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from controllers import Dual, Primal
 from cosim.master.assembly.columns import Column
 from cosim.master.metrics.recording import BANDS
 from cosim.report.charts import Chart, Curve, Panel, thin, thin_band, view
 from cosim.report.comparison_charts import comparison_charts
 from cosim.report.drawing import NARROW, svg
-from cosim.report.styles import COLOURS, Style, controller_styles
+from cosim.report.styles import Style, controller_styles
 
 TIME = np.linspace(0, 100, 1001)
 MAIN, MINOR = Style("main", "red"), Style("minor", "black", minor=True)
@@ -42,8 +43,8 @@ def test_colours_follow_the_architecture_and_not_the_name():
     dual = {"architecture": "dual", "ki": 1, "price_ki": 1}
     extra = {"controllers.fast": dual, "controllers.shy": dual | {"backoff": {"gas": 0.1}}}
     styles = controller_styles(cosim.load_scenario("gas-lift", extra))
-    assert styles["fast"].colour == styles["dual"].colour == COLOURS["dual"]
-    assert styles["shy"].colour == styles["backoff"].colour == COLOURS["backoff"]
+    assert styles["fast"].colour == styles["dual"].colour == Dual.description.colour
+    assert styles["shy"].colour == styles["backoff"].colour == Dual.description.variants["backoff"]
     assert len({(style.colour, style.dashes) for style in styles.values()}) == len(styles)
 
 
@@ -127,7 +128,7 @@ def test_naive_has_no_price(made_up):
 def test_a_limit_that_differs_between_runs_is_drawn_for_each(made_up):
     chart = comparison_charts(made_up({"dual": {"gas.limit": 8}, "primal": {"gas.limit": 9}}))[0]
     limits = {c.style.colour: c.values[0] for c in chart.panels[0].curves if c.style.dashes}
-    assert limits == {COLOURS["dual"]: 8, COLOURS["primal"]: 9}
+    assert limits == {Dual.description.colour: 8, Primal.description.colour: 9}
 
 
 def test_a_large_fleet_is_drawn_as_bands(made_up):

@@ -8,7 +8,7 @@ import pytest
 import cosim
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
-from cosim.scenario.gains import gain_array, missing_gains
+from cosim.scenario.controller_settings import ControllerSettings, all_settings
 from cosim.studies.time_scales import time_scales
 from tests.support.toy import OPTIMUM, TOY, final, run_one, toy
 
@@ -18,7 +18,7 @@ DITHER = {"kind": "dither", "amplitude": {"u": 0.1}, "period": {"u": 20}, "windo
 
 
 def gains(scenario, controller, gain):
-    return gain_array(scenario, scenario.controllers[controller], gain).ravel()
+    return ControllerSettings(scenario, controller).array(gain).ravel()
 
 
 def scales_of(scenario):
@@ -86,7 +86,7 @@ def test_the_tuned_wells_settle_and_beat_naive():
 def test_the_other_bundled_scenarios_tune_unchanged(name):
     tuning = cosim.tune(name)
     scenario = tuning.scenario
-    assert not any(missing_gains(scenario, spec) for spec in scenario.controllers.values())
+    assert not any(item.missing() for item in all_settings(scenario))
     assert tuning.time_scales["dual"].separation == pytest.approx(5)
 
 

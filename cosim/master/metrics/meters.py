@@ -54,11 +54,14 @@ class Totals(Meter):
         self._equality = [resource.equality for resource in scenario.resources.values()]
         self._sums = np.zeros((len(image.runs), 1 + len(self._equality)))
         self._peaks = np.zeros((len(image.runs), len(self._equality)))
+        self.limits = self._peaks.copy()
+        """(runs, resources): the largest size that each limit had."""
 
     def update(self, times: Array, values: Array) -> None:
         use, limit = np.split(values[..., 1:], 2, axis=-1)
         excess = violation(use, limit, self._equality)
         self._peaks = np.maximum(self._peaks, excess.max(axis=0))
+        self.limits = np.maximum(self.limits, np.abs(limit).max(axis=0))
         counted = times < self._scenario.duration - self._scenario.sample_time / 2
         rates = np.concatenate([values[..., :1], excess], axis=-1)
         self._sums = running_sum(self._sums, rates[counted])

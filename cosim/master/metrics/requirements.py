@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from controllers.interface import Array
 from cosim.master.assembly.columns import ColumnIndex, matches
-from cosim.master.metrics.meters import Meter, rounding_level, running_sum, violation
+from cosim.master.metrics.meters import Meter, Totals, rounding_level, running_sum
 from cosim.master.runtime.process_image import ProcessImage
+from cosim.master.runtime.sampling import sample_times
 from cosim.scenario import Scenario
 from cosim.scenario.schema.validation import (
     BoundsRequirement,
@@ -58,7 +59,7 @@ class _Measure(Meter):
     def __init__(self, image: ProcessImage, name: str, columns: Sequence[str]) -> None:
         self._scenario, self._name = image.assembly.scenario, name
         self._first = first_tick(self._scenario, self._scenario.requirements[name])
-        self.columns = [image.layout.index[column] for column in columns]
+        self.columns: Sequence[int] = [image.layout.index[column] for column in columns]
         self._shape = (len(image.runs), len(columns))
 
     def update(self, times: Array, values: Array) -> None:
@@ -69,10 +70,6 @@ class _Measure(Meter):
     def result(self, row: int) -> dict[str, Any]:
         return {metric_of(self._name): float(self._value(row))}
 
-    def _integrate(self, total: Array, ticks: Ticks, rates: Array) -> Array:
-        """Each sample counts until the next, so the last adds nothing."""
-        return running_sum(total, rates[ticks < self._scenario.ticks])
-
     @abstractmethod
     def _take(self, ticks: Ticks, values: Array) -> None: ...
 
@@ -80,39 +77,26 @@ class _Measure(Meter):
     def _value(self, row: int) -> float: ...
 
 
-class _Cost(_Measure):
+class _OfTotals(_Measure):
+    """A cost or a violation, as `dfoc run` gives it but from the requirement's start."""
+
     def __init__(self, image: ProcessImage, name: str) -> None:
-        super().__init__(image, name, ["cost"])
-        self._sum = np.zeros(len(image.runs))
+        super().__init__(image, name, [])
+        self._totals = Totals(image)
+        self.columns = self._totals.columns
 
     def _take(self, ticks: Ticks, values: Array) -> None:
-        self._sum = self._integrate(self._sum, ticks, values[..., 0])
+        self._totals.update(sample_times(ticks, self._scenario.sample_time), values)
 
     def _value(self, row: int) -> float:
-        return float(self._sum[row] * self._scenario.sample_time)
-
-
-class _Violation(_Measure):
-    """A violation at the solvers' rounding level counts as none, so that `max = 0` can be met."""
-
-    def __init__(self, image: ProcessImage, name: str, spec: ViolationRequirement) -> None:
-        resource = resource_of(image.assembly.scenario, spec)
-        super().__init__(image, name, [f"{resource}.use", f"{resource}.limit"])
-        self._equality, self._kind = self._scenario.resources[resource].equality, spec.kind
-        self._sum, self._peak, self._size = np.zeros((3, len(image.runs)))
-
-    def _take(self, ticks: Ticks, values: Array) -> None:
-        excess = violation(values[..., 0], values[..., 1], self._equality)
-        self._sum = self._integrate(self._sum, ticks, excess)
-        self._peak = np.maximum(self._peak, excess.max(axis=0))
-        self._size = np.maximum(self._size, np.abs(values[..., 1]).max(axis=0))
-
-    def _value(self, row: int) -> float:
-        if self._peak[row] <= rounding_level(self._size[row, None]):
-            return 0.0
-        if self._kind == "peak_violation":
-            return float(self._peak[row])
-        return float(self._sum[row] * self._scenario.sample_time)
+        totals, spec = self._totals.result(row), self._scenario.requirements[self._name]
+        if not isinstance(spec, ViolationRequirement):
+            return float(totals["cost"])
+        # A violation at the solvers' rounding level counts as none, so that `max = 0` can be met.
+        resource = resource_of(self._scenario, spec)
+        size = self._totals.limits[row, list(self._scenario.resources).index(resource), None]
+        is_real = totals["peak_violation"][resource] > rounding_level(size)
+        return float(totals[spec.kind][resource]) if is_real else 0.0
 
 
 class _Travel(_Measure):
@@ -185,10 +169,8 @@ class _Oscillation(_Measure):
 def requirement_meter(name: str, image: ProcessImage) -> Meter:
     """Return the meter of the scenario's requirement `name`."""
     match spec := image.assembly.scenario.requirements[name]:
-        case CostRequirement():
-            return _Cost(image, name)
-        case ViolationRequirement():
-            return _Violation(image, name, spec)
+        case CostRequirement() | ViolationRequirement():
+            return _OfTotals(image, name)
         case TravelRequirement():
             return _Travel(image, name, spec)
         case BoundsRequirement():

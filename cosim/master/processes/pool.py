@@ -18,6 +18,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+import cloudpickle
+
 from controllers.interface import Array
 from cosim.compilers.processes import cores
 from cosim.errors import DfocWarning, InputError, SimulationError
@@ -96,7 +98,7 @@ class _Worker:
         self.task = task
         self.progress.reset()
         with contextlib.suppress(OSError):  # a dead worker is reported by its listener
-            pickle.dump(pickle.dumps(task), self.process.stdin)
+            pickle.dump(cloudpickle.dumps(task), self.process.stdin)
             self.process.stdin.flush()
 
     def end_if_hung(self, timeout: float) -> None:

@@ -17,7 +17,7 @@ from cosim.master.runtime.filter_model import FilterModel
 from cosim.master.runtime.plant_group import PlantGroup
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sensors import Sensors
-from cosim.scenario.plugins import instantiate
+from cosim.scenario.plugins import find_class, instantiate
 from cosim.scenario.schema.estimation import CustomEstimatorSpec, FilterState, Probing
 
 _START_STD = 1e-3  # of a state's nominal value
@@ -62,7 +62,8 @@ class GroupEstimator:
         try:
             if isinstance(spec, CustomEstimatorSpec):
                 keywords = self._common | spec.options
-                self.estimator = instantiate(self._place, spec.plugin, Estimator, [], keywords)  # type: ignore[type-abstract]
+                own = find_class(self._place, spec.plugin, Estimator)  # type: ignore[type-abstract]
+                self.estimator = instantiate(self._place, own, [], keywords)
             elif self._group.filter is None:
                 self.estimator = self._dither(lambda entry: entry.estimator)
             else:
@@ -126,7 +127,8 @@ class GroupEstimator:
             "discretisation": spec.discretisation,
         }
         if spec.plugin:
-            return instantiate(self._place, spec.plugin, Ekf, [self.model], keywords | spec.options)
+            own = find_class(self._place, spec.plugin, Ekf)
+            return instantiate(self._place, own, [self.model], keywords | spec.options)
         return Ekf(self.model, **keywords)
 
     def _assumed_noise(self, wiring: FilterWiring) -> Array:

@@ -21,7 +21,7 @@ class Run:
     number: int
     """With the seed, decides the run's noise and packet loss."""
     scenario: Scenario
-    """The assembly's scenario, or one that differs from it in numbers alone."""
+    """The assembly's scenario, or one that differs from it only where `may_differ` allows."""
 
 
 @dataclass(frozen=True)

@@ -2,21 +2,19 @@
 
 import contextlib
 import functools
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.architectures.rto import Optimum, solve_optimum
-from controllers.interface import Array, Controller, Decision, Problem
-from cosim.errors import InputError
+from controllers.interface import Array, Decision, Problem
+from controllers.optimisation.optimum import Optimum, solve_optimum
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.control import build_controller, problem_of, stacked_gain
 from cosim.master.runtime.estimation import Estimation
 from cosim.master.runtime.plant import Plant
 from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.scenario.formulation import problem_of
 
 
 @dataclass(frozen=True)
@@ -63,21 +61,6 @@ class System:
         self.plant.initialise(self.estimation.split(optimum.inputs))
         self.estimation.start(states)
         return optimum
-
-    def take_control(self, name: str, optimum: Optimum | None) -> Controller:
-        """Return the controller `name`, started from the first observation."""
-        scenario, runs = self.image.assembly.scenario, self.image.runs
-        price = stacked_gain(runs, name, "price_start")
-        if price is None and optimum is not None:
-            price = optimum.price
-        try:
-            controller = build_controller(scenario, runs, name, self.estimation)
-            controller.start(self.estimation.observation, self.inputs, price)
-        except ValueError as error:
-            units = scenario.unit_names
-            reason = re.sub(r"\bunit (\d+)\b", lambda found: units[int(found[1])], str(error))
-            raise InputError(f"{scenario.origin}: controllers.{name}: {reason}") from None
-        return controller
 
     def optimum(self, guess: Array) -> Optimum:
         """Return the steady optimum of the estimators' models, for the plant's present signals."""

@@ -10,6 +10,7 @@ from cosim.master.assembly.assembly import Assembly
 from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
 from cosim.master.metrics.recording import Recorder
 from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.control import start_controller
 from cosim.master.runtime.failures import Ending, Failures
 from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.system import System, open_system
@@ -56,7 +57,7 @@ class Job:
             plant.sense(tick)
             observation = estimation.observe(tick)
             if tick == 0:
-                controller = system.take_control(self.controller, optimum)
+                controller = start_controller(system, self.controller, optimum)
             decision = controller.step(observation)
             plant.act(estimation.command(decision.inputs))
             price[...] = system.mean_price(decision)

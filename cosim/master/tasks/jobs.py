@@ -11,6 +11,9 @@ from cosim.master.runtime.failures import Ending
 from cosim.master.runtime.process_image import Run
 from cosim.master.tasks.closed_loop import Job
 from cosim.scenario import Scenario
+from cosim.scenario.controller_settings import (
+    description_of,
+)
 
 Progress = Callable[[float], None]
 """Told the finished share of the work, from 0 to 1."""
@@ -34,9 +37,9 @@ class Outcome:
 
 
 def slowest_first(scenario: Scenario) -> list[str]:
-    """Return the controllers in the order in which to start them: RTO takes longest."""
+    """Return the controllers in the order in which to start them: optimisers take longest."""
     specs = scenario.controllers
-    return sorted(specs, key=lambda name: specs[name].architecture != "rto")
+    return sorted(specs, key=lambda name: description_of(specs[name]).role != "optimiser")
 
 
 def run_jobs(

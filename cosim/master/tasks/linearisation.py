@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.architectures.rto import Optimum
 from controllers.blocks import TINY, marginal_costs
 from controllers.estimators.ekf import Ekf
 from controllers.interface import Array
 from controllers.linalg import inverse
-from controllers.tuning import Linear
+from controllers.optimisation.optimum import Optimum
+from controllers.tuning.linear import Linear
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.process_image import Run

@@ -11,7 +11,6 @@ from controllers.interface import Array
 from cosim.errors import SimulationError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.control import problem_of
 from cosim.master.runtime.estimation import Estimation
 from cosim.master.runtime.group_estimator import GroupEstimator
 from cosim.master.runtime.plant import Plant
@@ -19,6 +18,7 @@ from cosim.master.runtime.plant_group import PlantGroup
 from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.sampling import sample_times
 from cosim.scenario import Scenario
+from cosim.scenario.formulation import problem_of
 from cosim.scenario.schema.system import Signal
 from cosim.scenario.signals import Series
 

@@ -5,24 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.architectures.rto import Optimum
 from controllers.blocks import marginal_costs
-from controllers.interface import Array, Gradients
+from controllers.interface import Array
+from controllers.tuning.structure import OperatingPoint
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.system import System, open_system
 
 _POINTS = 48
-
-
-@dataclass(frozen=True)
-class OperatingPoint:
-    """The optimum for the signals at one time, as a batch of one run."""
-
-    time: float
-    optimum: Optimum
-    gradients: Gradients
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr
 
-from cosim.scenario.schema.control import ControllerSpec
+from cosim.scenario.schema.control import AnyController
 from cosim.scenario.schema.fields import Label, Name, NonNegative, Period, TomlTable
 from cosim.scenario.schema.logs import Fit, Logs
 from cosim.scenario.schema.models import ModelSpec
@@ -63,7 +63,7 @@ class Scenario(TomlTable):
     """The controlled units."""
     components: dict[Name, Component] = {}
     """FMUs that are stepped but not controlled."""
-    controllers: dict[Label, ControllerSpec] = {}
+    controllers: dict[Label, AnyController] = {}
     """What to compare."""
     uncertainty: dict[str, Uncertain] = {}
     """What varies between the runs of a validation."""

@@ -1,9 +1,12 @@
-"""The tables that describe controllers. Integral and tracking gains are per second."""
+"""The tables of controllers, made from the architectures' own descriptions."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, create_model
 
+from controllers.architectures import ARCHITECTURES
+from controllers.description import Description, Gain
+from cosim.scenario.plugins import Plugin
 from cosim.scenario.schema.fields import Period, Probability, Seconds, TomlTable, is_number
 
 
@@ -21,12 +24,6 @@ def _nested(levels: int, wording: str, lowest: float = 0.0) -> PlainValidator:
         return value
 
     return PlainValidator(check)
-
-
-PerUnit = Annotated[Any, _nested(2, "subsystem")]
-"""A number, or by subsystem: a number, a list over a fleet, or a table of those by channel."""
-PerResource = Annotated[Any, _nested(1, "resource")]
-SignedPerResource = Annotated[Any, _nested(1, "resource", lowest=-1e300)]
 
 
 class Outage(TomlTable):
@@ -50,7 +47,7 @@ def _graph(value: Any) -> Any:
 
 
 class NetworkSpec(TomlTable):
-    """Who talks to whom, and how badly."""
+    """Network topology, loss and delay."""
 
     graph: Annotated[str | list[list[str]], PlainValidator(_graph)] = "line"
     """`"line"`, `"ring"`, `"mesh"` (a ring plus a random ring), or a list of pairs of units."""
@@ -64,153 +61,70 @@ class NetworkSpec(TomlTable):
     """Node drop-outs."""
 
 
-class ControllerBase(TomlTable):
+class ControllerSpec(TomlTable):
+    """What the table of every controller has."""
+
+    architecture: str
     coordinator_sample_time: Period | None = None
     """The period of the coordination layer; a multiple of the scenario's sample time."""
 
 
-class _LocalLoops(ControllerBase):
-    kp: PerUnit = 0.0
-    """Proportional gain of each gradient loop, by subsystem and input."""
-    ki: PerUnit = None
-    """Its integral gain."""
-    kaw: PerUnit = None
-    """Its tracking (anti-windup) gain. Default: ki/kp, and full tracking where kp is 0."""
-
-
-class _Priced(_LocalLoops):
-    price_ki: PerResource = None
-    """Integral gain of the price."""
-    price_start: SignedPerResource = None
-    """The first price. Default: the optimum's with `start = "optimum"`, else the mean marginal
-    cost."""
-
-
-class _Coordinated(_Priced):
-    price_kp: PerResource = 0.0
-    """Proportional gain of the price: the augmented Lagrangian's penalty."""
-    backoff: PerResource = 0.0
-    """How far below the limit to aim."""
-    constraint_ki: PerUnit = None
-    """Integral gain of each local multiplier, by subsystem and constraint."""
-
-
-class NaiveSpec(_LocalLoops):
-    """An equal split. With `ki`, each unit optimises for itself under its share."""
-
-    architecture: Literal["naive"]
-    """`"naive"`."""
-    use_ki: PerUnit = None
-    """Integral gain that steers a use which is not simply an input, by subsystem."""
-
-
-class DualSpec(_Coordinated):
-    """One price for each resource."""
-
-    architecture: Literal["dual"]
-    """`"dual"`."""
-
-
-class OverrideSpec(_Coordinated):
-    """Dual, with fast constraint controllers on critical inputs."""
-
-    architecture: Literal["override"]
-    """`"override"`."""
-    critical: dict[str, list[str]] | None = None
-    """For each resource, the `"subsystem"` or `"subsystem.input"` entries that guard it.
-    Default: the input with the most to give."""
-    override_kp: PerResource = 0.0
-    """Proportional gain of the constraint controller."""
-    override_ki: PerResource = None
-    """Its integral gain."""
-    override_kaw: PerResource = None
-    """Its tracking gain."""
-    track_override: bool = True
-    """Whether an overridden gradient loop tracks the applied input, or only its bounds."""
-
-
-class PrimalSpec(ControllerBase):
-    """Allocations that equalise marginal costs."""
-
-    architecture: Literal["primal"]
-    """`"primal"`."""
-    kp: PerUnit = 0.0
-    """Proportional gain of each allocation, by subsystem and resource."""
-    ki: PerUnit = None
-    """Its integral gain."""
-    last: str | None = None
-    """The unit that takes the remainder. Default: the last."""
-    reduced_ki: PerUnit = None
-    """Integral gain on the reduced gradient, by subsystem and input."""
-    use_ki: PerUnit = None
-    """Integral gain that steers a use which is not simply an input, by subsystem."""
-    constraint_ki: PerUnit = None
-    """Integral gain of each local constraint, by subsystem and constraint."""
-
-
-class ProjectedSpec(_LocalLoops):
-    """Local loops whose outputs a central node fits under the limit."""
-
-    architecture: Literal["projected"]
-    """`"projected"`."""
-
-
-class PeerSpec(ControllerBase):
-    """The paper's peer-to-peer primal."""
-
-    architecture: Literal["peer"]
-    """`"peer"`."""
-    ki: Annotated[float, Field(ge=0)] | None = None
-    """The transfer along an edge per difference in marginal cost."""
-    slack: str | None = None
-    """The unit that holds the slack. Default: the last."""
-    network: NetworkSpec = NetworkSpec()
-    """The graph and its faults."""
-
-
-class ExchangeSpec(_Priced):
-    """Share exchange."""
-
-    architecture: Literal["exchange"]
-    """`"exchange"`."""
-    kappa: PerResource = None
-    """The weight of the price in a unit's need, in resource units per price unit."""
-    network: NetworkSpec = NetworkSpec()
-    """The graph and its faults."""
-
-
-class RtoSpec(ControllerBase):
-    """Centralised steady-state optimisation on the estimators' models."""
-
-    architecture: Literal["rto"]
-    """`"rto"`."""
-
-
-class CustomControllerSpec(ControllerBase):
+class CustomControllerSpec(ControllerSpec):
     """Your own architecture."""
 
     architecture: Literal["custom"]
-    """`"custom"`."""
-    plugin: str
-    """`"file.py:Class"` or `"module:Class"`."""
+    plugin: Plugin
+    """`"file.py:Class"` or `"module:Class"`; from Python, also the class itself."""
     options: dict[str, Any] = {}
-    """Keyword arguments for it."""
+    """Keyword arguments for it, among them the gains of its `description`."""
 
 
-ControllerSpec = Annotated[
-    NaiveSpec
-    | DualSpec
-    | OverrideSpec
-    | PrimalSpec
-    | ProjectedSpec
-    | PeerSpec
-    | ExchangeSpec
-    | RtoSpec
-    | CustomControllerSpec,
-    Field(discriminator="architecture"),
-]
-
-ARCHITECTURES: dict[str, type[ControllerBase]] = {
-    get_args(spec.model_fields["architecture"].annotation)[0]: spec
-    for spec in get_args(get_args(ControllerSpec)[0])
+_CHOICES: dict[str, tuple[Any, Any]] = {
+    "unit": (str | None, None),
+    "guards": (dict[str, list[str]] | None, None),
+    "network": (NetworkSpec, NetworkSpec()),
+    "graph": (NetworkSpec, NetworkSpec()),
+    "switch": (bool, True),
 }
+
+
+def _gain_field(gain: Gain) -> tuple[Any, Any]:
+    lowest, about = -1e300 if gain.signed else 0.0, gain.about
+    if gain.over == "all":
+        kind: Any = Annotated[float, Field(ge=lowest)] | None
+    elif gain.over == "resource":
+        kind = Annotated[Any, _nested(1, "resource", lowest)]
+    else:  # a number, or by subsystem: a number, a list over a fleet, or a table of those
+        kind = Annotated[Any, _nested(2, "subsystem", lowest)]
+        channel = {"unit": "", "allocation": " and resource"}.get(gain.over, f" and {gain.over}")
+        about += f" By subsystem{channel}."
+    return kind, Field(gain.default, description=about)
+
+
+def table_of(name: str, description: Description, about: str = "") -> type[ControllerSpec]:
+    """Return the table that holds an architecture's gains and choices."""
+    fields: dict[str, Any] = {"architecture": (Literal[name], ...)}
+    fields |= {key: _gain_field(gain) for key, gain in description.gains.items()}
+    for key, choice in description.choices.items():
+        kind, default = _CHOICES[choice.kind]
+        fields[key] = (kind, Field(default, description=choice.about))
+    return create_model(
+        f"{name.title()}Spec",
+        __base__=ControllerSpec,
+        __module__=__name__,
+        __doc__=about,
+        __cls_kwargs__={"use_attribute_docstrings": False},
+        **fields,
+    )
+
+
+TABLES: dict[str, type[ControllerSpec]] = {
+    name: table_of(name, law.description, (law.__doc__ or "").partition("\n")[0])
+    for name, law in ARCHITECTURES.items()
+} | {"custom": CustomControllerSpec}
+globals().update({table.__name__: table for table in TABLES.values()})  # where pickle looks
+
+if TYPE_CHECKING:
+    AnyController = ControllerSpec
+else:
+    AnyController = Annotated[Union[*TABLES.values()], Field(discriminator="architecture")]

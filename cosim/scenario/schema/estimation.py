@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from cosim.scenario.plugins import Plugin
 from cosim.scenario.schema.fields import Expression, NonNegative, Period, Positive, TomlTable
 from cosim.scenario.schema.models import ModelSpec
 
@@ -82,7 +83,7 @@ class EkfSpec(ModelSpec):
     """The prediction step: exact for a linear model, or cheaper for a nonlinear one."""
     modifier: ModifierSpec | None = None
     """Adds modifier adaptation."""
-    plugin: str | None = None
+    plugin: Plugin | None = None
     """`"file.py:Class"` or `"module:Class"`: your subclass of `Ekf`, to use in its place."""
     options: dict[str, Any] = {}
     """Further keyword arguments for the plug-in."""
@@ -99,7 +100,7 @@ class CustomEstimatorSpec(TomlTable):
 
     kind: Literal["custom"]
     """`"custom"`."""
-    plugin: str
+    plugin: Plugin
     """`"file.py:Class"` or `"module:Class"`."""
     options: dict[str, Any] = {}
     """Further keyword arguments for it."""

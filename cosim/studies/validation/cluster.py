@@ -19,6 +19,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from cosim.errors import DfocError, DfocWarning, InputError, SimulationError
 from cosim.master.processes.pool import Workers
 from cosim.master.tasks.closed_loop import Job
@@ -33,7 +35,7 @@ _MUST_MATCH = ("dfoc", "fmpy", "numpy")
 def plugins_of(scenario: Scenario) -> dict[str, Path]:
     """Return the file behind each `plugin` that names one."""
     specs = [*scenario.controllers.values(), *(u.estimator for u in scenario.subsystems.values())]
-    plugins = [getattr(spec, "plugin", None) or "" for spec in specs]
+    plugins = [name for spec in specs if isinstance(name := getattr(spec, "plugin", None), str)]
     paths = {plugin: Path(plugin.rpartition(":")[0]) for plugin in plugins}
     return {plugin: path for plugin, path in paths.items() if path.suffix == ".py"}
 
@@ -127,7 +129,7 @@ class Cluster:
                     warnings.filterwarnings("ignore", "Sending large graph")
                     self._files[path] = self._client.submit(bytes, path.read_bytes(), pure=False)
 
-        class Packer(pickle.Pickler):
+        class Packer(cloudpickle.Pickler):  # type: ignore[misc]
             def persistent_id(self, item: Any) -> list[Any] | None:
                 if not isinstance(item, Path | str) or item not in named:
                     return None

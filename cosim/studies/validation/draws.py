@@ -4,7 +4,6 @@ Most draws change only numbers that each run of a batch may have its own of. The
 choice of plant, make a variant: an assembly of its own, whose runs are batched apart.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,34 +12,20 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly, assemble
+from cosim.master.runtime.batch_keys import may_differ
 from cosim.master.runtime.process_image import Run
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.checks import inconsistencies
 from cosim.scenario.documents import Document
-from cosim.scenario.expressions import names, parse
-from cosim.scenario.gains import PER_RESOURCE, PER_UNIT
 from cosim.scenario.loading import as_document
 from cosim.scenario.problems import refuse, validate
 from cosim.scenario.schema.fields import is_number
 from cosim.scenario.schema.models import ModelSpec
-from cosim.scenario.settings import Place, dotted
+from cosim.scenario.settings import Place, dotted, value_at
 from cosim.scenario.signals import TIME_DIGITS
 from cosim.studies.validation.quantities import Quantity, is_dead_time, quantities_of, sample
 
 MAX_RUNS = 1_000_000
-
-# What the master reads from each run. Of these, an estimator assumes the nominal noise and delay.
-_OF_A_RUN = re.compile(
-    "noise_scale"
-    "|signals/[^/]+/(value|points|scale|offset|swing)"
-    "|(subsystems|components)/[^/]+/(plant|estimator)/parameters/.+"
-    "|subsystems/[^/]+/(inputs/.+/(delay|start)|measurements/.+/noise|constants/.+)"
-    "|subsystems/[^/]+/estimator/(states|estimated)/.+/(start|start_std|drift)"
-    f"|controllers/[^/]+/(({'|'.join(PER_UNIT + PER_RESOURCE)})(/.+)?|network/(loss|duplication))"
-)
-_EXPRESSION = re.compile(
-    "resources/[^/]+/limit|subsystems/[^/]+/disturbances/.+|components/[^/]+/inputs/.+"
-)
 
 
 class Draws:
@@ -59,7 +44,10 @@ class Draws:
         for column, quantity in enumerate(self.quantities):
             for place in quantity.places:
                 target = (column, quantity, place)
-                (self._own if _is_of_a_run(scenario, quantity, place) else shared).append(target)
+                choices = [
+                    quantity.chosen(i, place) for i in range(len(quantity.spec.choice or ()))
+                ]
+                (self._own if may_differ(scenario, place, choices) else shared).append(target)
 
         self.variants: list[Assembly] = []
         self.variant_of = np.zeros(len(numbers), dtype=np.int64)
@@ -154,31 +142,9 @@ _Target = tuple[int, Quantity, Place]
 """A column of the draws, its quantity, and one place that it goes to."""
 
 
-def _is_of_a_run(scenario: Scenario, quantity: Quantity, place: Place) -> bool:
-    if _EXPRESSION.fullmatch("/".join(place)):
-        choices = range(len(quantity.spec.choice or ()))
-        values = [_at(scenario, place), *(quantity.chosen(index, place) for index in choices)]
-        return all(map(is_number, values))
-    if place[::2][:2] == ("subsystems", "constants"):  # controllers are built on those in a use
-        uses = scenario.subsystems[place[1]].uses.values()
-        if any(place[-1] in names(parse(use)) for use in uses):
-            return False
-    return bool(_OF_A_RUN.fullmatch("/".join(place)))
-
-
-def _at(node: Any, place: Place) -> Any:
-    """Return what a scenario has at a place, with the schema's defaults; None if nothing."""
-    for part in place:
-        if isinstance(node, dict):
-            node = node.get(part)
-        else:
-            node = getattr(node, part) if part in getattr(type(node), "model_fields", ()) else None
-    return node
-
-
 def _nominal(assembly: Assembly, place: Place) -> Any:
     """Return the value that a place has before the draw; a parameter's may be its model's own."""
-    value, owner = _at(assembly.scenario, place), _at(assembly.scenario, place[:-2])
+    value, owner = value_at(assembly.scenario, place), value_at(assembly.scenario, place[:-2])
     if isinstance(owner, ModelSpec) and place[-2] == "parameters":
         fmu = assembly.models[owner.label].fmu
         if obstacle := fmu.why_not_settable(place[-1]):

@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from controllers.description import LAYERS
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.runtime.process_image import Run
 from cosim.master.tasks.closed_loop import Job
 from cosim.master.tasks.jobs import Outcome
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.checks import MAX_DELAY_SAMPLES
+from cosim.scenario.controller_settings import (
+    ControllerSettings,
+)
 from cosim.scenario.settings import dotted
 from cosim.scenario.signals import TIME_DIGITS
 from cosim.studies.validation.batching import batch_size
@@ -42,17 +46,13 @@ class Margin:
     """The requirement that fails next. None if nothing failed as far as the search goes."""
 
 
-def layers_of(scenario: Scenario, controller: str) -> dict[str, list[str]]:
-    """Return the gains of each layer that a controller has. Tracking gains belong to none."""
-    spec = scenario.controllers[controller]
-    allocates = spec.architecture in ("primal", "peer")
-    layers = {
-        "local": ["reduced_ki", "use_ki", "constraint_ki", *(() if allocates else ("kp", "ki"))],
-        "override": ["override_kp", "override_ki"],
-        "coordinator": ["kp", "ki"] if allocates else ["price_kp", "price_ki"],
-    }
-    given = {key: [g for g in gains if getattr(spec, g, None)] for key, gains in layers.items()}
-    return {layer: gains for layer, gains in given.items() if gains}
+def layers_of(scenario: Scenario, controller: str) -> dict[str, dict[str, Any]]:
+    """Return the gains of each layer that a controller has, by their dotted keys."""
+    settings, layers = ControllerSettings(scenario, controller), {}
+    for layer in LAYERS:
+        keys = [key for key, gain in settings.description.gains.items() if gain.layer == layer]
+        layers[layer] = {f"{settings.place}.{k}": x for k in keys if (x := settings.values.get(k))}
+    return {layer: gains for layer, gains in layers.items() if gains}
 
 
 class _Search:
@@ -95,9 +95,8 @@ class _Search:
                     place = ("subsystems", name, "inputs", key, "delay")
                     settings[dotted(place)] = port.delay + amount
         else:
-            for gain in layers_of(scenario, self.controller)[self._layer]:
-                value = getattr(scenario.controllers[self.controller], gain)
-                settings[f"controllers.{self.controller}.{gain}"] = scaled(value, amount)
+            gains = layers_of(scenario, self.controller)[self._layer]
+            settings = {key: scaled(value, amount) for key, value in gains.items()}
         return Run(self._run.number, with_settings(scenario, settings))
 
     def learn(self, causes: Iterable[str | None]) -> None:

@@ -11,10 +11,13 @@ from controllers.interface import Array
 from controllers.streams import normal, stream_key, uniform
 from cosim.errors import InputError
 from cosim.scenario import Scenario
+from cosim.scenario.controller_settings import (
+    description_of,
+)
 from cosim.scenario.documents import Document
 from cosim.scenario.loading import as_document
 from cosim.scenario.problems import refuse, unknown
-from cosim.scenario.schema.control import ARCHITECTURES, PeerSpec
+from cosim.scenario.schema.control import TABLES
 from cosim.scenario.schema.validation import Uncertain
 from cosim.scenario.settings import Place, dotted, places, split_key
 
@@ -66,7 +69,7 @@ def reach(scenario: Scenario, key: str) -> list[Place]:
         found = places(document, key)
     except InputError:
         # So that a scenario can lose the controllers that such a key is about.
-        gains = {gain for spec in ARCHITECTURES.values() for gain in spec.model_fields}
+        gains = {gain for spec in TABLES.values() for gain in spec.model_fields}
         gains -= {
             gain for spec in scenario.controllers.values() for gain in type(spec).model_fields
         }
@@ -75,9 +78,10 @@ def reach(scenario: Scenario, key: str) -> list[Place]:
         raise
     homes = dict(_tables(document, ()))
     reached = [(*homes[id(table)], name) for table, name in found]
-    if parts[:3] == ["controllers", "*", "network"]:  # peer-to-peer primal takes no faults
-        return [p for p in reached if not isinstance(scenario.controllers[p[1]], PeerSpec)]
-    return reached
+    if parts[:2] != ["controllers", "*"] or len(parts) < 3:
+        return reached
+    choices = {p: description_of(scenario.controllers[p[1]]).choices.get(p[2]) for p in reached}
+    return [p for p, choice in choices.items() if not choice or choice.kind != "graph"]  # no faults
 
 
 def _tables(table: Document, place: Place) -> Iterator[tuple[int, Place]]:

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
-from controllers.architectures.rto import Rto, solve_optimum
+from controllers.architectures.rto import Rto
 from controllers.estimators.steady_state import Steady, SteadyState
 from controllers.gradients import split_gradients
 from controllers.interface import Observation, Problem
+from controllers.optimisation.optimum import solve_optimum
 from tests.controllers.estimator_models import (
     house_filter,
     readings,

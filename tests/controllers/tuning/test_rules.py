@@ -10,9 +10,11 @@ from scipy.linalg import expm
 from scipy.signal import tf2ss
 
 import controllers
-from controllers import Gradients, Observation, Problem, tuning
-from controllers.tuning import Design, Linear, TuningError, Units
+from controllers import Gradients, Observation, Problem
+from controllers.architectures import ARCHITECTURES
+from controllers.tuning.design import Design, LinearUnits
 from controllers.tuning.frequency import Spectrum, is_robust
+from controllers.tuning.linear import Linear, TuningError
 from controllers.tuning.simc import FirstOrder, half_rule, simc
 from tests.controllers.plants import run
 
@@ -137,26 +139,28 @@ def simple(curvature, lags=(1e-3, 1e-4), delay=0, **options):
 
 
 def design_for(plant, given=(), separation=5.0):
-    return Design(Units(plant.problem, plant.system), plant.problem, dict(given), separation)
+    return Design(LinearUnits(plant.problem, plant.system), plant.problem, dict(given), separation)
+
+
+def rule(name):
+    return ARCHITECTURES[name].description.rule
 
 
 def tuned(name, plant, separation=5.0):
     """Return the real controller with derived gains, and its time scales."""
     design, units = design_for(plant, separation=separation), plant.problem.units
-    structure, arguments = {}, {}
+    structure = {}
     if name in ("peer", "exchange"):
         structure["network"] = controllers.Network(controllers.ring(units), units)
-        arguments = {"degree": structure["network"].degree} if name == "peer" else {}
     if name == "override":
         critical = np.zeros(plant.slope.shape)
         critical[0] = np.eye(*plant.slope.shape[1:])
-        structure = arguments = {"critical": critical}
-    scales = getattr(tuning, name)(design, **arguments)
+        structure = {"critical": critical}
+    scales = rule(name)(design, **structure)
     gains = {key: x[:, 0] if key == "use_ki" else x for key, x in design.gains.items()}
     if name == "peer":
         gains.pop("kp", None)
-    kind = {"peer": "PeerPrimal", "projected": "ProjectedPrimal"}.get(name, name.title())
-    return getattr(controllers, kind)(plant.problem, **gains, **structure), scales
+    return ARCHITECTURES[name](plant.problem, **gains, **structure), scales
 
 
 def assert_converges(name, plant, separation=5.0, spans=12):
@@ -209,8 +213,8 @@ def test_static_units_get_the_closed_form_gains():
     """ki = 1/(H τ) with τ = 10 + 1 samples; price_ki = 1/(5 τ S), and N times that in exchange."""
     curvature = np.array([1, 2, 4])
     designs = [design_for(simple(curvature)) for _ in range(2)]
-    scales = tuning.dual(designs[0])
-    tuning.exchange(designs[1])
+    scales = rule("dual")(designs[0])
+    rule("exchange")(designs[1])
     assert designs[0].gains["ki"].ravel() == pytest.approx(1 / (11 * curvature), rel=2e-3)
     assert not designs[0].gains["kp"].any()
     assert designs[0].gains["price_ki"] == pytest.approx([1 / (55 * 1.75)], rel=2e-3)
@@ -222,7 +226,7 @@ def test_an_input_constraint_gets_half_a_step_a_sample():
     """SIMC's tightest choice on the dead time θ is ki = 1/(2 θ G)."""
     for delay, critical in [(0, [1, 0]), (4, [1, 1])]:
         design = design_for(simple([1, 2], delay=delay))
-        tuning.override(design, np.array(critical, float)[:, None, None])
+        rule("override")(design, np.array(critical, float)[:, None, None])
         assert design.gains["override_ki"] == pytest.approx([0.5 / (delay + 1)], rel=2e-3)
         assert design.gains["override_kaw"] == pytest.approx(
             design.gains["override_ki"] / sum(critical)
@@ -232,7 +236,7 @@ def test_an_input_constraint_gets_half_a_step_a_sample():
 def test_given_gains_stay_and_the_others_fit_them():
     ki = np.array([[0.01], [0.001]])
     design = design_for(simple([1, 2]), {"ki": ki}, separation=8)
-    scales = tuning.dual(design)
+    scales = rule("dual")(design)
     assert design.gains.keys() == {"ki", "price_ki"}
     assert design.gains["ki"] is ki
     assert scales.local == pytest.approx(1 / (2 * 0.001), rel=1e-3)
@@ -249,9 +253,9 @@ def test_gains_follow_a_change_of_the_units_of_cost_and_time(cost, time):
         system.a / time, system.b / time, system.c * weights, system.d, system.delay * time
     )
     problem = replace(plant.problem, sample_time=time)
-    new = Design(Units(problem, system), problem, {}, 5.0)
-    tuning.dual(old)
-    tuning.dual(new)
+    new = Design(LinearUnits(problem, system), problem, {}, 5.0)
+    rule("dual")(old)
+    rule("dual")(new)
     for key, factor in {"kp": 1 / cost, "ki": 1 / cost / time, "price_ki": cost / time}.items():
         assert new.gains[key] == pytest.approx(old.gains[key] * factor, rel=1e-3)
 
@@ -261,8 +265,8 @@ def test_a_resonance_slows_the_loop_below_what_the_half_rule_allows():
         *(x[None] for x in tf2ss([[0.0, 0, 1], [100, 1, 1]], [100, 1, 1])), np.zeros((1, 1))
     )
     problem = Problem(lower=np.zeros((1, 1)), upper=np.ones((1, 1)), sample_time=0.1)
-    design = Design(Units(problem, system), problem, {}, 5.0)
-    tuning.projected(design)
+    design = Design(LinearUnits(problem, system), problem, {}, 5.0)
+    rule("projected")(design)
     kp, ki = design.gains["kp"].item(), design.gains["ki"].item()
     assert np.roots([100, 1, 1 + 2.5 * kp, 2.5 * ki]).real.max() < 0
     assert ki < 0.3 * design.smooth_simc(design.units.gradient)[1].item()
@@ -283,4 +287,4 @@ def test_the_unit_that_cannot_be_tuned_is_named(plant, reason):
 
 def test_a_given_gain_that_leaves_no_robust_choice_is_refused():
     with pytest.raises(TuningError, match="no ki makes a robust loop"):
-        tuning.dual(design_for(simple([1, 2]), {"kp": np.ones((2, 1))}))
+        rule("dual")(design_for(simple([1, 2]), {"kp": np.ones((2, 1))}))

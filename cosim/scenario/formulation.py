@@ -1,8 +1,8 @@
-"""Recognising a resource use that is simply a sum of inputs, which allows exact allocation."""
+"""A scenario as the optimisation problem that its controllers are told of."""
 
 import numpy as np
 
-from controllers.interface import Array
+from controllers.interface import Array, Problem
 from cosim.scenario.expressions import bind, derivative, getter, names, parse
 from cosim.scenario.schema import Scenario
 from cosim.scenario.schema.estimation import EkfSpec
@@ -40,3 +40,27 @@ def input_use(scenario: Scenario) -> Array | None:
                 return None
             table[row, : len(slopes), column] = slopes
     return np.repeat(table, [unit.count or 1 for unit in units], axis=0)
+
+
+def problem_of(scenario: Scenario, coordinator_sample_time: float | None = None) -> Problem:
+    """Return the facts about a scenario that its controllers are told."""
+    units = list(scenario.subsystems.values())
+    counts = [unit.count or 1 for unit in units]
+    bounds = np.zeros((len(units), max(len(unit.inputs) for unit in units), 2))
+    for row, unit in zip(bounds, units, strict=True):
+        row[: len(unit.inputs)] = [(port.min, port.max) for port in unit.inputs.values()]
+    takes_part = [[name in unit.uses for name in scenario.resources] for unit in units]
+    return Problem(
+        lower=np.repeat(bounds[..., 0], counts, axis=0),
+        upper=np.repeat(bounds[..., 1], counts, axis=0),
+        sample_time=scenario.sample_time,
+        resources=len(scenario.resources),
+        equality=np.array([resource.equality for resource in scenario.resources.values()]),
+        input_use=input_use(scenario),
+        takes_part=np.repeat(takes_part, counts, axis=0),
+        unit_periods=np.repeat([scenario.samples_in(unit.sample_time) for unit in units], counts),
+        coordinator_period=scenario.samples_in(coordinator_sample_time),
+        unit_names=scenario.unit_names,
+        input_names=[names for unit in units for names in [list(unit.inputs)] * (unit.count or 1)],
+        resource_names=list(scenario.resources),
+    )
