@@ -71,7 +71,7 @@ class Choice:
     kind: Literal["unit", "guards", "network", "graph", "switch"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Description:
     """An architecture's `description`, from which it is checked, built, tuned and drawn.
 

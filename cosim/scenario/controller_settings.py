@@ -1,5 +1,6 @@
 """A controller's table, read through the description of its architecture."""
 
+import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -45,8 +46,8 @@ def split_guard(scenario: Scenario, entry: str) -> tuple[str, str | None]:
 
 
 @functools.cache
-def _options_table(law: type) -> type[ControllerSpec]:
-    return table_of("custom", own_description(law) or _UNDESCRIBED)
+def _options_table(description: Description) -> type[ControllerSpec]:
+    return table_of("custom", description)
 
 
 class ControllerSettings:
@@ -57,21 +58,29 @@ class ControllerSettings:
         self.spec = table = spec = scenario.controllers[name]
         self.options: dict[str, Any] = {}
         """The keyword arguments of a plug-in that it does not describe."""
-        self.law: type[Controller]
         if isinstance(spec, CustomControllerSpec):
-            self.law = find_class(f"{scenario.origin}: {self.place}", spec.plugin, Controller)  # type: ignore[type-abstract]
             self.place += ".options"
+            with contextlib.suppress(InputError):  # only a study that runs it needs it to load
+                self.law()
             table = self._read_options(spec.options)
-        else:
-            self.law = ARCHITECTURES[spec.architecture]
-        self.description = description_of(spec)
         keys = [*self.description.gains, *self.description.choices]
         self.values = {key: value for key in keys if (value := getattr(table, key)) is not None}
         """The gains and choices that have a value, if only by default."""
         self.given = [key for key in self.values if key in table.model_fields_set]
 
+    def law(self) -> type[Controller]:
+        """Return the architecture's class."""
+        if isinstance(self.spec, CustomControllerSpec):
+            place = f"{self.scenario.origin}: controllers.{self.name}"
+            return find_class(place, self.spec.plugin, Controller)  # type: ignore[type-abstract]
+        return ARCHITECTURES[self.spec.architecture]
+
+    @functools.cached_property
+    def description(self) -> Description:
+        return description_of(self.spec)
+
     def _read_options(self, options: dict[str, Any]) -> ControllerSpec:
-        table = _options_table(self.law)
+        table = _options_table(self.description)
         keys = table.model_fields.keys() - ControllerSpec.model_fields.keys()
         self.options = {key: value for key, value in options.items() if key not in keys}
         try:

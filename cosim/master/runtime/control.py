@@ -38,9 +38,9 @@ def start_controller(system: System, name: str, optimum: Optimum | None) -> Cont
     plugged_in = first.spec.architecture == "custom"
     try:
         if plugged_in:
-            controller = instantiate(place, first.law, [first.problem], keywords)
+            controller = instantiate(place, first.law(), [first.problem], keywords)
         else:
-            controller = first.law(first.problem, **keywords)  # type: ignore[call-arg]
+            controller = first.law()(first.problem, **keywords)  # type: ignore[call-arg]
         controller.start(estimation.observation, system.inputs, price)
     except ValueError as error:  # how an architecture refuses a problem
         raise InputError(f"{place}: {describe(error) if plugged_in else error}") from None

@@ -173,7 +173,7 @@ def test_flow_streams_balance_at_every_sample(last):
 @pytest.mark.parametrize(
     ("problem", "options", "reason"),
     [
-        (two_resource_toy().problem(), {}, "unit 0 has too few inputs .* 2 in all"),
+        (two_resource_toy().problem(), {}, "unit 0 has too few inputs for resource 0, resource 1"),
         (toy().problem(measured=True), {}, "use_ki must be positive"),
         (toy().problem(), {"last": 3}, "numbered 0 to 2"),
         (toy().problem(takes_part=np.zeros((3, 1))), {}, "no unit uses resource 0"),
