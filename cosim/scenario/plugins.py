@@ -53,7 +53,7 @@ def find_class(place: str, plugin: str | type, base: type[T]) -> type[T]:
         classes: dict[str, type] = dict(inspect.getmembers(module, inspect.isclass))
         if name not in classes:
             raise InputError(f"{place}.plugin: {source} has no '{name}'; {suggest(name, classes)}")
-        LOADED[found] = found = classes[name]
+        found = LOADED[f"{source}:{name}"] = classes[name]
     if not issubclass(found, base):
         raise InputError(
             f"{place}.plugin: make {found.__name__} a subclass of controllers.{base.__name__}."
