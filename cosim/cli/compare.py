@@ -25,6 +25,7 @@ def run(
     ] = None,
 ) -> None:
     """Run every controller in a scenario, and compare them."""
+    from cosim.master.metrics.findings import finding_lines
     from cosim.report.tables import comparison_table
 
     if draw is not None:
@@ -41,6 +42,8 @@ def run(
         )
     report = cosim.save(comparison, folder)  # first, since printing can fail
     console.show_table(*comparison_table(comparison), title=loaded.title)
+    for line in finding_lines(comparison.findings):
+        console.show_finding(line)
     console.output.print(f"FMUs made by: {comparison.provenance.compilers}")
     console.output.print(f"Report: {report}")
     if failures := comparison.failures:

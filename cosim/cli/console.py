@@ -20,6 +20,10 @@ def advise(message: str) -> None:
     remarks.print(Text.assemble(("advice: ", "bold cyan"), message))
 
 
+def show_finding(message: str) -> None:
+    output.print(Text.assemble(("finding: ", "bold yellow"), message))
+
+
 def show_warning(
     message: Warning | str,
     category: type[Warning],

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cosim.master.metrics.findings import finding_lines
 from cosim.report import page
 from cosim.report.comparison_charts import OTHER_OUTPUTS, comparison_charts
 from cosim.report.quantities import duration_text
@@ -18,6 +19,7 @@ def comparison_page(comparison: Comparison, folder: Path) -> str:
     failures = [f"{name}: {cause}" for name, cause in comparison.failures.items()]
     parts = [
         page.banner(comparison_verdict(comparison)),
+        page.section("Findings", [page.bullets(finding_lines(comparison.findings))]),
         page.section("Comparison", [page.paragraph(scenario.description), *_table(comparison)]),
         page.section("Failed runs", [page.bullets(failures)]),
         page.section("Advice", [page.bullets(comparison.advice)]),

@@ -50,7 +50,16 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
     if not distributed.keys() & best and (next_best := winners(distributed)):
         gain = _against_naive(comparison, scored, next_best)
         details.insert(0, f"Without central optimisation, the best is {listing(next_best)}{gain}.")
-    return Verdict("mixed" if failed else "good", _headline(comparison, scored), details)
+    doubts = list(_doubts(comparison, best))
+    tone: Literal["good", "mixed"] = "mixed" if failed or doubts else "good"
+    return Verdict(tone, _headline(comparison, scored), [*doubts, *details])
+
+
+def _doubts(comparison: Comparison, best: Sequence[str]) -> Iterator[str]:
+    """Point to the findings that concern the winners, or the problem itself."""
+    concerned = {finding.controller for finding in comparison.findings}
+    if doubted := [name for name in best if concerned & {name, None}]:
+        yield f"Read the findings below before relying on {listing(doubted)}."
 
 
 def _headline(comparison: Comparison, scored: dict[str, Score]) -> str:

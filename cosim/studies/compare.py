@@ -62,7 +62,8 @@ def run(
         jobs = [Job(assembly, name, [single]) for name in slowest_first(ready)]
         outcomes = {outcome.controller: outcome for outcome in run_jobs(jobs, pool, progress)}
     results = {name: _result(outcomes[name], list(columns)) for name in ready.controllers}
-    return Comparison(ready, results, columns, advice, Provenance.of(assembly))
+    findings = [finding for name in results for finding in outcomes[name].findings]
+    return Comparison(ready, results, columns, advice, Provenance.of(assembly), findings)
 
 
 def _result(outcome: Outcome, columns: Sequence[str]) -> ControllerResult:

@@ -1,11 +1,12 @@
 """The result of comparing controllers, in memory and on disk."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
 from cosim.master.assembly.columns import Column
+from cosim.master.metrics.findings import Finding
 from cosim.scenario import Scenario, load_scenario
 from cosim.studies.csv_tables import Samples, read_table, write_table
 from cosim.studies.summary import Provenance, read_summary, write_summary
@@ -39,6 +40,8 @@ class Comparison:
         columns: What each column of the tables holds, with its unit.
         advice: Remarks on the control structure.
         provenance: The versions and FMUs that produced it.
+        findings: What to know before trusting the runs, each with `kind`, `controller`, `unit` and
+            `message`. Sound runs give none.
 
     Example:
         >>> comparison = cosim.run("gas-lift", only=["naive"])
@@ -50,6 +53,7 @@ class Comparison:
     columns: dict[str, Column]
     advice: list[str]
     provenance: Provenance
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def failures(self) -> dict[str, str]:
@@ -63,7 +67,8 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     for name, run in comparison.controllers.items():
         write_table(folder / f"{name}.csv", run.table)
         controllers[name] = {key: value for key, value in vars(run).items() if key != "table"}
-    findings = {
+    contents = {
+        "findings": [asdict(finding) for finding in comparison.findings],
         "controllers": controllers,
         "advice": comparison.advice,
         "columns": {
@@ -71,7 +76,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
             for name, column in comparison.columns.items()
         },
     }
-    write_summary(folder, "run", comparison.scenario, comparison.provenance, findings)
+    write_summary(folder, "run", comparison.scenario, comparison.provenance, contents)
 
 
 def load_results(folder: str | Path) -> Comparison:
@@ -98,6 +103,7 @@ def load_results(folder: str | Path) -> Comparison:
         controllers = {name: _result(metrics) for name, metrics in summary["controllers"].items()}
         provenance = Provenance(summary["versions"], summary["fmus"])
         advice = summary["advice"]
+        findings = [Finding(**finding) for finding in summary.get("findings", [])]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"{folder / 'summary.json'}: is not as dfoc wrote it ({error!r:.200}). Run it again."
@@ -108,7 +114,7 @@ def load_results(folder: str | Path) -> Comparison:
         run.table.update(read_table(path))
         if list(run.table) != list(columns) or not (run.failure or len(run.table["time"]) == rows):
             raise InputError(f"{path}: has other columns or rows than dfoc wrote. Run it again.")
-    return Comparison(scenario, controllers, columns, advice, provenance)
+    return Comparison(scenario, controllers, columns, advice, provenance, findings)
 
 
 def _result(metrics: dict[str, Any]) -> ControllerResult:

@@ -1,12 +1,13 @@
 """Metrics that accumulate as a run goes, so that no trajectory needs to be kept for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from controllers.interface import Array
+from cosim.master.metrics.findings import Finding
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import chunk_length
 
@@ -26,6 +27,10 @@ class Meter(ABC):
     @abstractmethod
     def result(self, row: int) -> dict[str, Any]:
         """Return the metrics of one run."""
+
+    def findings(self, row: int) -> Iterable[Finding]:
+        """Return what is wrong with a run that finished. The job fills in the controller."""
+        return ()
 
 
 def running_sum(total: Array, values: Array) -> Array:
@@ -125,3 +130,6 @@ class Metering:
 
     def result(self, row: int) -> dict[str, Any]:
         return {key: value for meter in self._meters for key, value in meter.result(row).items()}
+
+    def findings(self, row: int) -> list[Finding]:
+        return [finding for meter in self._meters for finding in meter.findings(row)]

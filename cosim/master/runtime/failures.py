@@ -21,6 +21,8 @@ class Ending(NamedTuple):
     """Samples from this time on, in seconds, are not to be trusted."""
     shared: bool = False
     """Whether the batch failed as a whole, so that the fault may be another run's."""
+    findings: tuple[Any, ...] = ()
+    """Each a `Finding`, which belongs to the layer above."""
 
 
 class Failures:

@@ -1,12 +1,13 @@
 """The sample loop: plants, estimators and one controller, over a batch of runs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cosim.errors import DfocError, describe
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.metrics.findings import Inspector, summarised
 from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
 from cosim.master.metrics.recording import Recorder
 from cosim.master.processes.progress_record import ProgressRecord
@@ -25,6 +26,7 @@ class Job:
     runs: Sequence[Run]
     record: bool = True
     meters: Sequence[Callable[[ProcessImage], Meter]] = (Totals, ConstraintPeaks)
+    inspectors: Sequence[Inspector] = ()
 
     def __call__(self, progress: ProgressRecord) -> list[Ending]:
         with open_system(self.assembly, self.runs, progress) as system:
@@ -38,8 +40,18 @@ class Job:
                 failures.fail_all(describe(error))
             metering.flush()
             return [
-                failures.endings.get(row) or Ending(metering.result(row)) for row in failures.rows
+                self._ending(system, metering, failures.endings.get(row), row)
+                for row in failures.rows
             ]
+
+    def _ending(
+        self, system: System, metering: Metering, failed: Ending | None, row: int
+    ) -> Ending:
+        found = [finding for inspect in self.inspectors for finding in inspect(system, row)]
+        if failed is None:
+            found += metering.findings(row)
+        findings = summarised(replace(finding, controller=self.controller) for finding in found)
+        return (failed or Ending(metering.result(row)))._replace(findings=findings)
 
     def _loop(
         self, system: System, metering: Metering, failures: Failures, progress: ProgressRecord

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from controllers.interface import Array
+from cosim.master.metrics.findings import Finding
 from cosim.master.processes.pool import Finished, Workers
 from cosim.master.runtime.failures import Ending
 from cosim.master.runtime.process_image import Run
@@ -30,6 +31,7 @@ class Outcome:
     failure: str | None
     samples: Array | None
     """(rows, columns) of `Selection`, up to a failure; None if there are none."""
+    findings: tuple[Finding, ...] = ()
 
     @property
     def number(self) -> int:
@@ -103,5 +105,7 @@ def _outcomes(job: Job, finished: Finished) -> list[Outcome]:
         samples = None if finished.samples is None else finished.samples[:, row]
         if samples is not None and ending.failure:
             samples = samples[samples[:, 0] < ending.good_until]
-        outcomes.append(Outcome(job.controller, run, ending.metrics, ending.failure, samples))
+        outcomes.append(
+            Outcome(job.controller, run, ending.metrics, ending.failure, samples, ending.findings)
+        )
     return outcomes
