@@ -65,7 +65,7 @@ def validate(
 
 def _show(validation: "Validation", folder: Path) -> None:
     from cosim.report import validation_tables as tables
-    from cosim.studies.validation.wording import run_failures
+    from cosim.report.requirement_wording import run_failures
 
     console.show_table(*tables.verdict_table(validation), title=validation.scenario.title)
     if (margins := tables.margin_table(validation))[1]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from cosim.files import staged
+from cosim.report.junit import write_junit
 from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import write_table
@@ -48,7 +49,7 @@ def save(
         case Validation():
             from cosim.report.validation_page import validation_page
 
-            return _save_study(result, path, write_validation, validation_page)
+            return _save_study(result, path, _write_validation, validation_page)
         case Calibration():
             from cosim.report.calibration_page import save_calibration
 
@@ -64,6 +65,11 @@ def save(
                 write_table(stage / path.name, result.table)
             return path
     raise TypeError(f"save() takes the result of a study, not a {type(result).__name__}")
+
+
+def _write_validation(validation: Validation, folder: Path) -> None:
+    write_validation(validation, folder)
+    write_junit(validation, folder / "junit.xml")
 
 
 def _save_study(

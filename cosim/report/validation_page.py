@@ -13,6 +13,7 @@ from cosim.report import page
 from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.panels import banded
 from cosim.report.quantities import duration_text, quantity, time_scale
+from cosim.report.requirement_wording import demand, run_failures
 from cosim.report.styles import LIMIT, controller_styles
 from cosim.report.tables import Rows
 from cosim.report.validation_tables import (
@@ -27,7 +28,6 @@ from cosim.scenario.schema.validation import BoundsRequirement, ViolationRequire
 from cosim.scenario.validation_checks import requirements_of, resource_of
 from cosim.studies.validation import Validation
 from cosim.studies.validation.tally import PERCENTILE_RUNS
-from cosim.studies.validation.wording import demand, run_failures
 
 _REQUIRED = replace(LIMIT, label="requirement", dashes=(1, 1.5), width=1.2)
 _NONE = page.Html("")
@@ -60,7 +60,7 @@ def _table(validation: Validation, rows: Rows) -> page.Html:
     return page.table(
         *rows,
         colours={name: style.colour for name, style in styles.items()},
-        bad={(row[0], 1) for row in rows[1] if row[1] == "FAIL"},
+        bad={(row[0], 1) for row in rows[1] if row[1].startswith("FAIL")},
     )
 
 
@@ -89,9 +89,10 @@ def _margins(validation: Validation) -> list[page.Html]:
 
 
 def _requirements(validation: Validation) -> Iterator[page.Html]:
-    for name in validation.scenario.requirements:
+    for name, measure in validation.measures.items():
         if (rows := requirement_table(validation, name))[1]:
-            yield page.Html(f"<p><b>{escape(name)}</b>: {escape(demand(validation, name))}.</p>")
+            text = demand(validation.scenario, name, measure)
+            yield page.Html(f"<p><b>{escape(name)}</b>: {escape(text)}.</p>")
             yield _table(validation, rows)
 
 
@@ -144,14 +145,15 @@ def _guides(validation: Validation, controller: str, key: str) -> Iterator[Curve
     is_use = validation.columns[key].kind == "use"
     if is_use:
         yield Curve(np.array([0, scenario.duration]), np.zeros(2), LIMIT)
-    for spec in requirements_of(scenario, controller).values():
-        levels: list[float | None] = []
+    measures = validation.measures
+    for name, spec in requirements_of(scenario, controller).items():
+        levels: list[float] = []
         if isinstance(spec, BoundsRequirement) and matches(spec.signal, key) and not is_use:
-            levels = [spec.min, spec.max]
+            levels = [measures[name].low, measures[name].high]
         elif isinstance(spec, ViolationRequirement) and spec.kind == "peak_violation":
-            levels = [spec.max] if key == f"{resource_of(scenario, spec)}.use" else []
+            levels = [measures[name].high] if key == f"{resource_of(scenario, spec)}.use" else []
         for level in levels:
-            if level is not None:
+            if np.isfinite(level):
                 yield Curve(np.array([spec.start, scenario.duration]), np.full(2, level), _REQUIRED)
 
 

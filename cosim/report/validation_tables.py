@@ -3,12 +3,14 @@
 import math
 
 from cosim.report.quantities import duration_text, listing, number
+from cosim.report.requirement_wording import amount, finding, share_text
 from cosim.report.tables import Rows
 from cosim.report.verdict import Verdict
 from cosim.studies.validation import Validation
+from cosim.studies.validation.judging import Check
 from cosim.studies.validation.margins import DEAD_TIME, Margin
+from cosim.studies.validation.results import Judgement
 from cosim.studies.validation.statistics import CONFIDENCE
-from cosim.studies.validation.wording import amount, finding, share_text
 
 _LAYERS = {
     "local": "Local\ngains",
@@ -36,6 +38,10 @@ def validation_verdict(validation: Validation) -> Verdict:
             f"{good[0] if len(good) == 1 else 'each that passes'} meets every requirement in at "
             f"least {share_text(bound)} of the cases that the uncertainty describes."
         )
+    unshown = [name for name in good if judged[name].runs_needed]
+    for name in unshown:
+        checks = judged[name].requirements
+        details += [finding(validation, name, key) for key in checks if checks[key].runs_needed]
     for name in bad:
         failed = [key for key, check in judged[name].requirements.items() if not check.passed]
         details += [finding(validation, name, key) for key in failed]
@@ -46,7 +52,15 @@ def validation_verdict(validation: Validation) -> Verdict:
     if not validation.draws:
         details.append("The scenario has no uncertainty, so the runs differ in their noise alone.")
     headline = f"Over {validation.runs:,} run{'s' * (validation.runs > 1)}, {'; '.join(clauses)}."
-    return Verdict("bad" if not good else "mixed" if bad or unbound else "good", headline, details)
+    if needed := max((judgement.runs_needed or 0 for judgement in judged.values()), default=0):
+        headline += f" Too few runs to show the required pass rate: that takes {needed:,}."
+    doubts = bad or unbound or unshown
+    return Verdict("bad" if not good else "mixed" if doubts else "good", headline, details)
+
+
+def _verdict_text(judged: Judgement | Check) -> str:
+    word = "pass" if judged.passed else "FAIL"
+    return f"{word} (too few runs)" if judged.runs_needed else word
 
 
 def verdict_table(validation: Validation) -> Rows:
@@ -56,7 +70,7 @@ def verdict_table(validation: Validation) -> Rows:
     rows = [
         [
             name,
-            "pass" if judgement.passed else "FAIL",
+            _verdict_text(judgement),
             f"{judgement.passes:,} of {validation.runs:,}",
             share_text(judgement.pass_rate_bound),
             "–" if (ratio := judgement.time_scales.separation) is None else number(ratio, 2),
@@ -70,19 +84,22 @@ def verdict_table(validation: Validation) -> Rows:
 
 def requirement_table(validation: Validation, requirement: str) -> Rows:
     """Return a row for each controller that a requirement applies to."""
+    measure = validation.measures[requirement]
     rows = [
         [
             name,
-            "pass" if check.passed else "FAIL",
+            _verdict_text(check),
             f"{check.passes:,} of {validation.runs:,}",
-            amount(validation, requirement, check.median),
-            amount(validation, requirement, check.worst),
+            amount(validation.scenario, measure, check.median),
+            amount(validation.scenario, measure, check.worst),
             str(check.worst_run),
         ]
         for name, judgement in validation.controllers.items()
         if (check := judgement.requirements.get(requirement))
     ]
-    return ["Controller", "Verdict", "Runs that\npass", "Median", "Worst", "Worst\nrun"], rows
+    what = "\ngain" if measure.form == "gain" else ""
+    values = [f"Median{what}", f"Worst{what}"]
+    return ["Controller", "Verdict", "Runs that\npass", *values, "Worst\nrun"], rows
 
 
 def margin_table(validation: Validation) -> Rows:
@@ -115,11 +132,16 @@ def influence_text(validation: Validation, controller: str, most: int | None = N
     """Return the uncertainties that matter most to a controller; nothing if none stands out."""
     judgement = validation.controllers[controller]
     named = [
-        f"{item.key} ({100 * item.share:.0f} %, worse {_where(item.worse)})"
+        f"{item.key} (roughly {max(5 * round(20 * item.share), 2)} %, worse {_where(item.worse)})"
         for item in judgement.influences[:most]
     ]
     what = judgement.critical or "failure"
-    return f"The spread of {controller}'s {what} comes from {listing(named)}." if named else ""
+    if not named:
+        return ""
+    return (
+        f"As estimated from {validation.runs:,} runs, the spread of {controller}'s {what} is "
+        f"explained by {listing(named)}."
+    )
 
 
 def _where(worse: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
-from cosim.master.assembly.columns import ColumnIndex, matches
+from cosim.master.metrics.measures import matching, measure_of, signal_units
 from cosim.master.metrics.meters import Meter, Totals, rounding_level, running_sum
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import sample_times
@@ -33,11 +33,6 @@ Ticks = NDArray[np.int64]
 _MOST_BUCKETS = 240  # of an outline: about one for every three points of a figure's width
 
 
-def matching(layout: ColumnIndex, pattern: str) -> list[str]:
-    """Return the columns that a requirement's `signal` means."""
-    return [name for name in layout.index if matches(pattern, name)]
-
-
 def metric_of(requirement: str) -> str:
     """Return the name under which a requirement's meter gives its value."""
     return f"requirement.{requirement}"
@@ -53,7 +48,7 @@ def _stretches(groups: Ticks, values: Array) -> Iterator[tuple[int, Array]]:
     return zip(groups[[0, *cuts]].tolist(), np.split(values, cuts), strict=True)
 
 
-class _Measure(Meter):
+class _RequirementMeter(Meter):
     """Gives one number for each run, from the samples that a requirement counts."""
 
     def __init__(self, image: ProcessImage, name: str, columns: Sequence[str]) -> None:
@@ -77,7 +72,7 @@ class _Measure(Meter):
     def _value(self, row: int) -> float: ...
 
 
-class _OfTotals(_Measure):
+class _OfTotals(_RequirementMeter):
     """A cost or a violation, as `dfoc run` gives it but from the requirement's start."""
 
     def __init__(self, image: ProcessImage, name: str) -> None:
@@ -99,7 +94,7 @@ class _OfTotals(_Measure):
         return float(totals[spec.kind][resource]) if is_real else 0.0
 
 
-class _Travel(_Measure):
+class _Travel(_RequirementMeter):
     def __init__(self, image: ProcessImage, name: str, spec: TravelRequirement) -> None:
         super().__init__(image, name, matching(image.layout, spec.signal))
         self._sum = np.zeros(self._shape)
@@ -113,12 +108,12 @@ class _Travel(_Measure):
         return float(self._sum[row].max())
 
 
-class _Bounds(_Measure):
+class _Bounds(_RequirementMeter):
     """The value that is furthest beyond a bound, or else nearest to one."""
 
     def __init__(self, image: ProcessImage, name: str, spec: BoundsRequirement) -> None:
         super().__init__(image, name, matching(image.layout, spec.signal))
-        self._spec = spec
+        self._measure = measure_of(self._scenario, name, signal_units(image.assembly)[name])
         self._low, self._high = np.full(len(image.runs), np.inf), np.full(len(image.runs), -np.inf)
 
     def _take(self, ticks: Ticks, values: Array) -> None:
@@ -127,10 +122,10 @@ class _Bounds(_Measure):
 
     def _value(self, row: int) -> float:
         extremes = np.array([self._low[row], self._high[row]])
-        return float(extremes[self._spec.excess(extremes).argmax()])
+        return float(extremes[self._measure.excess(extremes).argmax()])
 
 
-class _Oscillation(_Measure):
+class _Oscillation(_RequirementMeter):
     """The largest swing that lasts through several windows in a row.
 
     A window's swing is half the lesser of its largest rise and its largest fall, so a step or a

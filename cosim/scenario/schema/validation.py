@@ -1,13 +1,12 @@
 """The tables that `dfoc validate` reads: what is uncertain, and what is required."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from controllers.interface import Array
 from cosim.scenario.schema.fields import (
-    NonNegative,
     Period,
     Seconds,
     Spread,
@@ -16,6 +15,9 @@ from cosim.scenario.schema.fields import (
 )
 
 _DISTRIBUTIONS = ("uniform", "scale", "normal", "choice", "covariance")
+_WITH_UNIT = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?+)(?![\d.,]) *(?!\d(?!/))(\S.*)"
+)
 
 
 def _bound(value: Any) -> Any:
@@ -105,6 +107,35 @@ class Uncertain(Spread):
         return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
 
 
+def split_limit(limit: Any) -> tuple[float, str]:
+    """Return a limit's number and its unit, which is empty for a bare number."""
+    if is_number(limit):
+        return float(limit), ""
+    found = (
+        _WITH_UNIT.fullmatch(limit.strip().replace("−", "-")) if isinstance(limit, str) else None
+    )
+    if not (found and is_number(float(found[1]))):
+        raise ValueError('should be a finite number, or a number and a unit such as "1.5 kWh"')
+    return float(found[1]), found[2]
+
+
+def _limit(given: Any) -> float | str:
+    number, unit = split_limit(given)
+    return str(given) if unit else number
+
+
+def _not_negative(limit: float | str) -> float | str:
+    if split_limit(limit)[0] < 0:
+        raise ValueError("cannot be negative")
+    return limit
+
+
+Limit = Annotated[float | str, PlainValidator(_limit)]
+"""A requirement's `min` or `max`: a number, or a number and a unit."""
+Allowance = Annotated[Limit, AfterValidator(_not_negative)]
+"""A limit on what is never negative."""
+
+
 class RequirementBase(TomlTable):
     start: Seconds = 0.0
     """Samples before this time do not count."""
@@ -112,12 +143,17 @@ class RequirementBase(TomlTable):
     """The controllers that it applies to. Default: all."""
     pass_rate: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of the runs that must meet it."""
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    """Such as 0.95: it then fails unless the runs show `pass_rate` with this confidence."""
 
-    def excess(self, values: Array) -> Array:
-        """Return how far measured values are from meeting it: at most 0 where they do."""
-        low, high = getattr(self, "min", None), getattr(self, "max", None)
-        below = -np.inf if low is None else low - values
-        return np.asarray(np.maximum(below, -np.inf if high is None else values - high))
+    @model_validator(mode="after")
+    def _can_be_shown(self) -> Self:
+        if self.confidence and self.pass_rate == 1:
+            raise ValueError(
+                "no number of runs can show a pass rate of 100 %. With `confidence`, give a "
+                "`pass_rate` below 1"
+            )
+        return self
 
 
 class ViolationRequirement(RequirementBase):
@@ -127,8 +163,9 @@ class ViolationRequirement(RequirementBase):
     """`"peak_violation"` or `"violation_integral"`."""
     resource: str | None = None
     """Needed when there are several."""
-    max: NonNegative
-    """In the resource's unit; for the integral, that times seconds."""
+    max: Allowance
+    """With a unit, such as `"3 kWh"`. A bare number is in the resource's unit; for the integral,
+    that times seconds."""
 
 
 class CostRequirement(RequirementBase):
@@ -138,9 +175,20 @@ class CostRequirement(RequirementBase):
     """`"cost"`."""
     against: str | None = None
     """A controller to compare with, on the same draw and the same noise."""
-    max: float
-    """With `against`, the excess over its cost as a share of that cost's size: 0 is "no worse",
-    -0.01 is "1 % better". Otherwise the integral itself, over seconds."""
+    max: Limit | None = None
+    """With a unit, the mean cost or its integral, as the unit tells; a bare number is the integral
+    over seconds. With `against`, the excess over that cost as a share of its size."""
+    min_gain: Limit | None = None
+    """With `against`, in place of `max`: the least gain over it, as `dfoc run` shows that, such as
+    `"0.2 %"`. A bare number is a share."""
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if (self.max is None) == (self.min_gain is None):
+            raise ValueError("give either max, or min_gain with `against`")
+        if self.min_gain is not None and self.against is None:
+            raise ValueError("min_gain needs `against`, the controller to gain over")
+        return self
 
 
 class _OfSignal(RequirementBase):
@@ -153,8 +201,8 @@ class OscillationRequirement(_OfSignal):
 
     kind: Literal["oscillation"]
     """`"oscillation"`."""
-    max: NonNegative
-    """In the signal's unit."""
+    max: Allowance
+    """With a unit, or as a bare number in the signal's."""
     period: Period
     """The longest period that counts in full. Swings 4.5 times as slow do not count at all."""
 
@@ -164,8 +212,8 @@ class TravelRequirement(_OfSignal):
 
     kind: Literal["travel"]
     """`"travel"`."""
-    max: NonNegative
-    """In the signal's unit."""
+    max: Allowance
+    """With a unit, or as a bare number in the signal's."""
 
 
 class BoundsRequirement(_OfSignal):
@@ -173,16 +221,16 @@ class BoundsRequirement(_OfSignal):
 
     kind: Literal["bounds"]
     """`"bounds"`."""
-    min: float | None = None
-    """In the signal's unit."""
-    max: float | None = None
-    """In the signal's unit."""
+    min: Limit | None = None
+    """With a unit, or as a bare number in the signal's."""
+    max: Limit | None = None
+    """With a unit, or as a bare number in the signal's."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("give min, max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
+        if isinstance(self.min, float) and isinstance(self.max, float) and self.min > self.max:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
         return self
 

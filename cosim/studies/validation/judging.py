@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
+from cosim.master.assembly.assembly import Assembly
+from cosim.master.metrics.measures import measures_of
 from cosim.master.metrics.requirements import metric_of
-from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of, requirements_of
-from cosim.studies.validation.statistics import pass_rate_bound
+from cosim.studies.validation.statistics import CONFIDENCE, pass_rate_bound, runs_to_show
 
 Metrics = Mapping[str, Mapping[str, Array]]
 """By controller and metric, over the same runs; NaN where a run failed."""
@@ -42,11 +43,14 @@ class Check(Rate):
     """One requirement on one controller."""
 
     passed: bool
-    """Whether the share of runs that it asks for met it."""
+    """Whether the share of runs that it asks for met it, with its `confidence` if it has one."""
     values: Array
     """What was measured in each run; NaN where the run, or its baseline's, failed."""
     excess: Array
     """How far each run is from meeting it: at most 0 where it does, infinite where NaN."""
+    runs_needed: int | None = None
+    """Where the runs reach `pass_rate` but are too few to show it: how many it takes, if no further
+    one fails."""
 
     @property
     def worst_run(self) -> int:
@@ -65,19 +69,24 @@ class Check(Rate):
         return float(self.values[known][self.excess[known].argmax()]) if known.any() else None
 
 
-def checks_of(scenario: Scenario, controller: str, metrics: Metrics) -> dict[str, Check]:
+def checks_of(assembly: Assembly, controller: str, metrics: Metrics) -> dict[str, Check]:
     """Return each requirement that applies to a controller, held against its runs."""
-    checks = {}
-    for name, spec in requirements_of(scenario, controller).items():
+    checks, measures = {}, measures_of(assembly)
+    for name, spec in requirements_of(assembly.scenario, controller).items():
         values = metrics[controller][metric_of(name)]
         with np.errstate(all="ignore"):
             if baseline := baseline_of(spec):
                 reference = metrics[baseline][metric_of(name)]
                 values = np.where(values == reference, 0, (values - reference) / np.abs(reference))
-            excess = spec.excess(values)
+            excess = measures[name].excess(values)
         excess[np.isnan(excess)] = np.inf
         met = excess <= 0
-        checks[name] = Check(met, bool(met.mean() >= spec.pass_rate), values, excess)
+        passed, needed = bool(met.mean() >= spec.pass_rate), None
+        if passed and spec.pass_rate < 1:
+            least = runs_to_show(spec.pass_rate, int((~met).sum()), spec.confidence or CONFIDENCE)
+            if least > len(met):
+                passed, needed = spec.confidence is None, least
+        checks[name] = Check(met, passed, values, excess, needed)
     return checks
 
 

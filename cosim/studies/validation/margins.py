@@ -162,7 +162,7 @@ def _causes(
     scenario = search.assembly.scenario
     ended = {name: [outcomes[name, id(run)] for run in runs] for name, runs in trials.items()}
     metrics = {name: metrics_of(scenario, own) for name, own in ended.items()}
-    checks = checks_of(scenario, search.controller, metrics)
+    checks = checks_of(search.assembly, search.controller, metrics)
     for row, outcome in enumerate(ended[search.controller]):
         failed = (name for name, check in checks.items() if not check.met[row])
         yield RUN_FAILED if outcome.failure else next(failed, None)

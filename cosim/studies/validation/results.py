@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from controllers.interface import Array
 from cosim.master.assembly.columns import Column
+from cosim.master.metrics.measures import Measure, measure_of
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of
 from cosim.studies.summary import Provenance
@@ -45,6 +46,14 @@ class Judgement(Rate):
     margins: dict[str, dict[str, Margin]]
     """For the "nominal" plant and the "worst" run, by layer; empty unless asked for."""
 
+    @property
+    def runs_needed(self) -> int | None:
+        """How many runs it takes to show the pass rates, where too few runs are all that lacks."""
+        checks = self.requirements.values()
+        if not all(check.passed or check.runs_needed for check in checks):
+            return None
+        return max((check.runs_needed for check in checks if check.runs_needed), default=None)
+
 
 @dataclass(frozen=True)
 class Validation:
@@ -77,6 +86,12 @@ class Validation:
     columns: dict[str, Column]
     units: dict[str, str]
     provenance: Provenance
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        """What each requirement measures, with its unit and limits."""
+        names = self.scenario.requirements
+        return {name: measure_of(self.scenario, name, self.units.get(name, "")) for name in names}
 
     @property
     def passed(self) -> bool:

@@ -1,5 +1,6 @@
 """What a sample of runs allows one to say."""
 
+import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,11 +18,23 @@ _ONE_WAY = 0.25  # slope over curvature; with less, the vertex is in the middle 
 _ROUNDING = 1e-9
 
 
-def pass_rate_bound(passes: int, runs: int) -> float:
+def pass_rate_bound(passes: int, runs: int, confidence: float = CONFIDENCE) -> float:
     """Return the one-sided Clopper-Pearson lower bound on the true pass rate."""
     from scipy.special import betaincinv
 
-    return float(betaincinv(passes, runs - passes + 1, 1 - CONFIDENCE)) if passes else 0.0
+    return float(betaincinv(passes, runs - passes + 1, 1 - confidence)) if passes else 0.0
+
+
+def runs_to_show(pass_rate: float, failures: int, confidence: float) -> int:
+    """Return the fewest runs whose bound reaches a pass rate below 1, with these `failures`."""
+
+    def shows(passes: int) -> bool:
+        return pass_rate_bound(passes, passes + failures, confidence) >= pass_rate
+
+    most = 1
+    while not shows(most) and most < 2**60:
+        most *= 2
+    return failures + bisect.bisect_left(range(most), True, key=shows)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.measures import measure_problems, signal_units
 from cosim.master.metrics.requirements import Outline, outline_ticks
 from cosim.master.processes.pool import Workers
 from cosim.master.runtime.process_image import Run
@@ -25,7 +26,7 @@ from cosim.studies.summary import Provenance
 from cosim.studies.time_scales import TimeScales, time_scales
 from cosim.studies.validation.batching import batch_count
 from cosim.studies.validation.cluster import Cluster
-from cosim.studies.validation.columns import banded_columns, signal_problems, signal_units
+from cosim.studies.validation.columns import banded_columns
 from cosim.studies.validation.draws import MAX_RUNS, Draws
 from cosim.studies.validation.journal import Journal, fingerprint
 from cosim.studies.validation.judging import checks_of, critical
@@ -78,7 +79,7 @@ def validate(
         pool = stack.enter_context(Workers(workers, timeout=chosen.timeout))
         draws = Draws(make_ready(assemble(chosen), pool), range(runs))
         ready, assemblies = draws.nominal.scenario, [*draws.variants, draws.nominal]
-        refuse(ready.origin, signal_problems(assemblies if margins else draws.variants))
+        refuse(ready.origin, measure_problems(assemblies if margins else draws.variants))
         columns = banded_columns(draws.variants)
         scales = time_scales(draws.nominal, pool)
 
@@ -161,7 +162,7 @@ def _jobs(
 
 def _judge(draws: Draws, tallies: Mapping[str, Tally], name: str, scales: TimeScales) -> Judgement:
     metrics = {controller: tally.metrics for controller, tally in tallies.items()}
-    checks = checks_of(draws.nominal.scenario, name, metrics)
+    checks = checks_of(draws.variants[0], name, metrics)
     ended = ~np.isin(np.arange(len(draws.values)), list(tallies[name].failures))
     weakest = critical(checks)
     excess = checks[weakest].excess if weakest else np.where(ended, 0.0, np.inf)

@@ -1,25 +1,24 @@
-"""A validation on disk: summary.json, runs.csv and junit.xml."""
+"""A validation on disk: summary.json and runs.csv."""
 
 import csv
 import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
+from cosim.master.metrics.measures import Measure
 from cosim.master.metrics.requirements import metric_of
 from cosim.studies.csv_tables import inert
 from cosim.studies.summary import write_summary
 from cosim.studies.validation.judging import Check, Rate
 from cosim.studies.validation.results import Validation
 from cosim.studies.validation.statistics import CONFIDENCE
-from cosim.studies.validation.wording import finding, run_failures
 
 _MOST_FAILURES = 20  # in summary.json; runs.csv has all
 
 
 def write_validation(validation: Validation, folder: Path) -> None:
-    """Write the summary, the scenario, the table of runs and the JUnit file."""
+    """Write the summary, the scenario and the table of runs."""
     findings = {
         "passed": validation.passed,
         "runs": validation.runs,
@@ -29,25 +28,27 @@ def write_validation(validation: Validation, folder: Path) -> None:
     }
     write_summary(folder, "validate", validation.scenario, validation.provenance, findings)
     _write_runs(validation, folder / "runs.csv")
-    _write_junit(validation, folder / "junit.xml")
 
 
 def _rate(rate: Rate) -> dict[str, Any]:
     return {key: getattr(rate, key) for key in ("passes", "pass_rate", "pass_rate_bound")}
 
 
-def _check(check: Check) -> dict[str, Any]:
-    values = {key: getattr(check, key) for key in ("median", "worst", "worst_run")}
-    return {"passed": check.passed, **_rate(check), **values}
+def _check(check: Check, measure: Measure) -> dict[str, Any]:
+    values = {key: getattr(check, key) for key in ("median", "worst", "worst_run", "runs_needed")}
+    return {"passed": check.passed, **_rate(check), **values, "unit": measure.meter_unit}
 
 
 def _summary(validation: Validation, name: str) -> dict[str, Any]:
     judgement, failures = validation.controllers[name], validation.results[name].failures
-    worst = judgement.worst_run
+    worst, measures = judgement.worst_run, validation.measures
     return {
         "passed": judgement.passed,
         **_rate(judgement),
-        "requirements": {key: _check(check) for key, check in judgement.requirements.items()},
+        "requirements": {
+            key: _check(c, measures[key]) for key, c in judgement.requirements.items()
+        },
+        "runs_needed": judgement.runs_needed,
         "critical": judgement.critical,
         "failed_runs": len(failures),
         "failures": dict(list(failures.items())[:_MOST_FAILURES]),
@@ -88,34 +89,3 @@ def _write_runs(validation: Validation, path: Path) -> None:
                 writer.writerow(
                     [name, number, passed, *cells, inert(runs.failures.get(number, ""))]
                 )
-
-
-def _write_junit(validation: Validation, path: Path) -> None:
-    """Write a suite for each controller, with a case for each requirement."""
-    root = ElementTree.Element("testsuites", name=_printable(validation.scenario.title))
-    for name, judgement in validation.controllers.items():
-        cases = {
-            key: (check.passed, finding(validation, name, key), validation.command(name, key))
-            for key, check in judgement.requirements.items()
-        }
-        # A run that ends early fails every requirement; without one it needs a case of its own.
-        ending = (judgement.passed, "Every run must finish.", validation.command(name))
-        suite = ElementTree.SubElement(root, "testsuite", name=name)
-        for key, (passed, message, command) in (cases or {"reaches the end": ending}).items():
-            case = ElementTree.SubElement(suite, "testcase", classname=name, name=key)
-            outcome = ElementTree.SubElement(case, "system-out" if passed else "failure")
-            lines = [message, *run_failures(validation, name), f"The worst run: {command}"]
-            outcome.text = _printable("\n".join(lines))
-            if not passed:
-                outcome.set("message", _printable(message))
-    for element in (root, *root):
-        element.set("tests", str(len(list(element.iter("testcase")))))
-        element.set("failures", str(len(list(element.iter("failure")))))
-        element.set("errors", "0")
-    ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-
-
-def _printable(text: str) -> str:
-    """An FMU's message may hold control characters, which XML cannot."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)

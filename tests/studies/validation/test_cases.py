@@ -4,11 +4,11 @@ import pytest
 
 import cosim
 from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics.measures import measure_problems
+from cosim.report.requirement_wording import finding
 from cosim.scenario import bundled_scenarios, with_settings
 from cosim.scenario.validation_checks import requirement_problems
-from cosim.studies.validation.columns import signal_problems
 from cosim.studies.validation.draws import Draws, scaled
-from cosim.studies.validation.wording import finding
 
 
 def failed(validation):
@@ -62,4 +62,4 @@ def test_each_run_of_every_architecture_repeats_alone_to_the_last_bit(name):
 def test_the_tables_of_every_bundled_scenario_fit_its_plants(name):
     scenario = cosim.load_scenario(name)
     assert list(requirement_problems(scenario)) == []
-    assert list(signal_problems(Draws(assemble(scenario), range(3)).variants)) == []
+    assert list(measure_problems(Draws(assemble(scenario), range(3)).variants)) == []
