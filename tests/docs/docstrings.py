@@ -13,7 +13,7 @@ import warnings
 
 import cosim
 
-PUBLIC = {f"cosim.{name}": getattr(cosim, name) for name in cosim.__all__ if name != "Scenario"} | {
+PUBLIC = {f"cosim.{name}": getattr(cosim, name) for name in cosim.__all__} | {
     f"cosim.{owner.__name__}.{name}": method
     for owner in (cosim.Deployment, cosim.Validation)
     for name, method in inspect.getmembers(owner, inspect.isfunction)

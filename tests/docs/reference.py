@@ -54,7 +54,12 @@ def render():
             values = typing.get_args(table.model_fields[tag].annotation)
             title += " with " + " or ".join(f'`{tag} = "{value}"`' for value in values)
         rows = [_row(key, field) for key, field in table.model_fields.items() if key not in tags]
-        lines = [f"## {title}", "", " ".join(table.__doc__.split()), ""]
+        lines = [
+            f"## {title}",
+            "",
+            " ".join(table.__doc__.partition("`load_scenario`")[0].split()),
+            "",
+        ]
         sections.append(
             "\n".join([*lines, "| key | default | meaning |", "|---|---|---|", *rows, ""])
         )

@@ -182,8 +182,8 @@ def outline_ticks(scenario: Scenario) -> Ticks:
 class Outline(Meter):
     """Some columns at a size that does not grow with the run.
 
-    A resource's use is taken less its limit, which may differ between runs. The result "outline"
-    is (3, buckets, columns): each bucket's first, lowest and highest value.
+    A resource's use is kept as use − limit, since the limit may differ between runs. The result
+    "outline" is (3, buckets, columns): each bucket's first, lowest and highest value.
     """
 
     def __init__(self, names: Sequence[str], image: ProcessImage) -> None:

@@ -1,4 +1,4 @@
-"""What a worker leaves where its parent can see it, even after a crash."""
+"""Shared-memory progress and crash record of a worker."""
 
 import json
 from collections.abc import Sequence

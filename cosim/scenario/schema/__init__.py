@@ -23,7 +23,14 @@ class Record(TomlTable):
 
 
 class Scenario(TomlTable):
-    """A checked, immutable study. `extends = "name or path"` starts from another scenario."""
+    """A checked, immutable study. `extends = "name or path"` starts from another scenario.
+
+    `load_scenario` makes one. Its attributes are the file's keys: see docs/scenario-keys.md.
+
+    Example:
+        >>> cosim.load_scenario("gas-lift").resources["gas"].unit
+        'sL/min'
+    """
 
     format: Literal[1]
     """The version of the file format: 1."""

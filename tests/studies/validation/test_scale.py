@@ -14,6 +14,7 @@ import pytest
 import tomli_w
 
 import cosim
+from cosim.report.junit import write_junit
 from cosim.studies.validation import cluster, write_validation
 from tests.support.command import DFOC, dfoc, environment
 from tests.support.tiny_fmus import tiny_fmu
@@ -62,6 +63,7 @@ def files(folder):
 def everything(validation, folder):
     folder.mkdir()
     write_validation(validation, folder)
+    write_junit(validation, folder / "junit.xml")
     bands = [x for r in validation.results.values() for b in r.bands.values() for x in b.values()]
     return files(folder) | {"bands": np.array(bands).tobytes()}
 
