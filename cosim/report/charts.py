@@ -1,7 +1,7 @@
 """What a figure shows, as plain data, and the arithmetic that fits it to the page."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,10 @@ _HEADROOM = 0.6  # how far outliers may stretch an axis each way, in spans of th
 _SPIKES = 0.02  # the share of samples at each extreme that may be spikes
 _FLAT = 1e-6  # a smaller relative variation is the solvers' noise
 _LARGEST = 1e100  # keeps the arithmetic on a diverged run finite
+_LABEL_ROWS = 4  # of spans' labels; more would hide the curves
+
+SHADE = 0.13
+"""The opacity of a span."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,18 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Span:
+    """A stretch of time that is shaded behind the curves, such as a fault's."""
+
+    start: float
+    end: float
+    """In seconds. It may lie beyond the end of the chart."""
+    label: str
+    """Spans of one panel that share a label show it once."""
+    colour: str = "#b97c00"
+
+
+@dataclass(frozen=True)
 class Panel:
     """One pair of axes."""
 
@@ -34,6 +50,7 @@ class Panel:
     curves: Sequence[Curve]
     spiky: bool = False
     """Whether brief excursions of any curve may leave the panel, as an estimate's first do."""
+    spans: Sequence[Span] = ()
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,33 @@ def view(panel: Panel) -> View:
     return View(low, high, cut)
 
 
+def shaded(panel: Panel, duration: float) -> list[Span]:
+    """Return the spans cut to the time axis. Those alike that touch or overlap become one."""
+    spans: list[Span] = []
+    for span in sorted(panel.spans, key=lambda span: (span.label, span.colour, span.start)):
+        span = replace(span, start=max(span.start, 0.0), end=min(span.end, duration))
+        if span.start > span.end:
+            continue
+        last = spans[-1] if spans else None
+        if last and (last.label, last.colour) == (span.label, span.colour):
+            span = _joined(spans.pop(), span) if span.start <= last.end else span
+        spans.append(span)
+    return sorted(spans, key=lambda span: span.start)
+
+
+def span_labels(spans: Sequence[Span], duration: float, letters: float) -> list[tuple[Span, int]]:
+    """Return the room that each label takes and its row, on an axis that is `letters` wide."""
+    firsts = {span.label: span for span in reversed(spans) if span.label}
+    placed, ends = [], [-np.inf] * _LABEL_ROWS
+    for span in sorted(firsts.values(), key=lambda span: span.start):
+        room = duration * min((len(span.label) + 1) / letters, 1)
+        start = min(span.start, duration - room)
+        if free := [row for row, end in enumerate(ends) if end <= start]:
+            ends[free[0]] = start + room
+            placed.append((replace(span, start=start, end=start + room), free[0]))
+    return placed
+
+
 def thin(time: Array, values: Array, buckets: int) -> tuple[Array, Array]:
     """Keep the ends, and the lowest and highest sample of each bucket, so that peaks survive."""
     if len(values) <= 2 * buckets:
@@ -110,6 +154,10 @@ def thin_band(time: Array, lower: Array, upper: Array, buckets: int) -> tuple[Ar
         np.fmin.reduce(_in_buckets(lower, buckets), axis=1),
         np.fmax.reduce(_in_buckets(upper, buckets), axis=1),
     )
+
+
+def _joined(first: Span, second: Span) -> Span:
+    return replace(first, end=max(first.end, second.end))
 
 
 def _in_buckets(values: Array, buckets: int) -> Array:

@@ -20,7 +20,18 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 from controllers.interface import Array
-from cosim.report.charts import Chart, Curve, Panel, View, thin, thin_band, view
+from cosim.report.charts import (
+    SHADE,
+    Chart,
+    Curve,
+    Panel,
+    View,
+    shaded,
+    span_labels,
+    thin,
+    thin_band,
+    view,
+)
 from cosim.report.quantities import number, time_scale, unit_text
 from cosim.report.styles import Style
 
@@ -102,6 +113,7 @@ def _figure(chart: Chart, width: float) -> Figure:
         axes.set_ylabel(_fitted(unit_text(panel.unit), axes_height + _TITLE), va="top")
         axes.yaxis.set_label_coords((0.05 - left) / axes_width, 0.5)
         _headings(axes, panel, views[index], axes_width)
+        _shade(axes, panel, chart.duration, axes_width, axes_height)
         for curve in panel.curves:
             _draw(axes, curve, views[index], chart.duration, axes_width)
     if legend:
@@ -157,6 +169,17 @@ def _headings(axes: Axes, panel: Panel, shown: View, width: float) -> None:
         if _LETTER * (len(title) + 0.8 * len(note)) > width:
             note = f"{len(shown.cut)} off scale"
         axes.set_title(note, loc="right", y=1, pad=4, fontsize=8, color="#555555")
+
+
+def _shade(axes: Axes, panel: Panel, duration: float, width: float, height: float) -> None:
+    spans, seconds = shaded(panel, duration), time_scale(duration).seconds
+    for span in spans:  # the edge keeps a brief one visible
+        times = span.start / seconds, span.end / seconds
+        axes.axvspan(*times, color=span.colour, alpha=SHADE, linewidth=0.8, zorder=0.5)
+    for span, row in span_labels(spans, duration, width / (0.8 * _LETTER)):
+        x, y = span.start / duration + 0.03 / width, 1 - (0.03 + 0.14 * row) / height
+        text = _fitted(span.label, width / 0.8)
+        axes.text(x, y, text, transform=axes.transAxes, va="top", fontsize=8, color=span.colour)
 
 
 def _draw(axes: Axes, curve: Curve, shown: View, duration: float, width: float) -> None:

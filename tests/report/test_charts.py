@@ -13,7 +13,17 @@ import cosim
 from controllers import Dual, Primal
 from cosim.master.assembly.columns import Column
 from cosim.master.metrics.recording import BANDS
-from cosim.report.charts import Chart, Curve, Panel, thin, thin_band, view
+from cosim.report.charts import (
+    Chart,
+    Curve,
+    Panel,
+    Span,
+    shaded,
+    span_labels,
+    thin,
+    thin_band,
+    view,
+)
 from cosim.report.comparison_charts import comparison_charts
 from cosim.report.drawing import NARROW, svg
 from cosim.report.styles import Style, controller_styles
@@ -93,6 +103,18 @@ def test_extreme_values_still_get_distinct_ticks(values):
     texts = texts_of(svg(Chart("", "", "", 100, [panel]), NARROW))
     ticks = texts[texts.index("Time [s]") + 1 : texts.index("Pa")]
     assert len(set(ticks)) == len(ticks) >= 2
+
+
+def test_spans_are_cut_to_the_axis_joined_and_labelled_once():
+    held = [Span(10, 20, "held"), Span(15, 30, "held"), Span(50, 60, "held")]
+    spans = [Span(95, np.inf, "meter lost"), *held, Span(12, 14, "late"), Span(200, 300, "never")]
+    panel = Panel("flow", "", [Curve(TIME, TIME, MAIN)], spans=spans)
+    shown = shaded(panel, 100)
+    assert [(span.start, span.end) for span in shown] == [(10, 30), (12, 14), (50, 60), (95, 100)]
+    labels = [(span.label, span.start, row) for span, row in span_labels(shown, 100, letters=50)]
+    assert labels == [("held", 10, 0), ("late", 12, 1), ("meter lost", 78, 0)]
+    texts = texts_of(svg(Chart("", "", "", 100, [panel]), NARROW))
+    assert [texts.count(label) for label in ("held", "meter lost", "never")] == [1, 1, 0]
 
 
 def test_a_drawing_ignores_the_users_settings():
