@@ -95,6 +95,14 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     return float(f"{old.size / new.size:.15g}"), float(f"{(old.zero - new.zero) / new.size:.15g}")
 
 
+def is_same(unit: str, other: str) -> bool:
+    """Return whether two spellings mean one unit."""
+    try:
+        return conversion(unit, other) == (1, 0)
+    except InputError:
+        return False
+
+
 def is_known(unit: str) -> bool:
     """Tell a unit of measure from a mere label, such as "pumps"."""
     try:

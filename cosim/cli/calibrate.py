@@ -33,7 +33,7 @@ def fit(
     workers: options.Workers = None,
 ) -> None:
     """Fit plant parameters to logs, and write the calibrated scenario."""
-    from cosim.report.log_tables import fit_table, log_title, parameter_table
+    from cosim.report.log_tables import fit_table, log_title, parameter_table, time_notes
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
     out = out or options.default_out(scenario, "fit")
@@ -46,6 +46,7 @@ def fit(
     console.show_table(*parameter_table(result), title=loaded.title)
     for name, log in result.logs.items():
         console.show_table(*fit_table(log), title=log_title(name, log))
+        console.output.print("\n".join(time_notes(log)))
     console.output.print(f"Calibrated scenario: {calibrated}")
     if written != calibrated:
         console.output.print(f"Report: {written}")
@@ -65,7 +66,7 @@ def replay(
     workers: options.Workers = None,
 ) -> None:
     """Score the plants and the estimators against logs."""
-    from cosim.report.log_tables import log_title, replay_table
+    from cosim.report.log_tables import log_title, replay_table, time_notes
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
     folder = options.results_folder(out, scenario, "replay")
@@ -74,4 +75,5 @@ def replay(
     report = cosim.save(result, folder)
     for name, log in result.logs.items():
         console.show_table(*replay_table(log), title=log_title(name, log))
+        console.output.print("\n".join(time_notes(log)))
     console.output.print(f"Report: {report}")

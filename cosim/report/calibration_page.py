@@ -9,7 +9,7 @@ from cosim.files import replaced_files, scenario_destination, staged
 from cosim.report import page
 from cosim.report.charts import Chart
 from cosim.report.log_charts import fit_charts, replay_charts
-from cosim.report.log_tables import fit_table, log_title, parameter_table, replay_table
+from cosim.report.log_tables import fit_table, log_title, parameter_table, replay_table, time_notes
 from cosim.report.quantities import listing, number, quantity
 from cosim.report.tables import Rows
 from cosim.report.verdict import Verdict
@@ -135,11 +135,12 @@ def _log_section(
 ) -> page.Html:
     first, *others = charts
     folded = [page.folded(chart.title, page.figure(chart, folder)) for chart in others]
-    return page.section(
-        log_title(name, log), [page.table(*table), page.figure(first, folder), *folded]
-    )
+    parts = [*map(page.note, time_notes(log)), page.table(*table), page.figure(first, folder)]
+    return page.section(log_title(name, log), [*parts, *folded])
 
 
 def _command(study: str, logs: Mapping[str, LogResult]) -> str:
-    paths = shlex.join(str(log.path.resolve()) for log in logs.values())
+    paths = shlex.join(
+        str(log.path.resolve() if log.path.is_file() else log.path) for log in logs.values()
+    )
     return f"dfoc {study} scenario.toml {paths} --out repeat"

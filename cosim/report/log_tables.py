@@ -19,6 +19,12 @@ def log_title(name: str, log: LogResult) -> str:
     return f"{name} (simulated)" if log.simulated else name
 
 
+def time_notes(log: LogResult) -> list[str]:
+    """Say which column was taken for the time, since all else rests on that."""
+    notes = [f"Time: {time}." for time in log.times]
+    return notes if len(notes) <= 6 else [*notes[:5], f"{len(notes) - 5} more are in summary.json."]
+
+
 def parameter_table(result: Calibration) -> Rows:
     header = [
         "Parameter",

@@ -8,27 +8,28 @@ from typing import TypeVar
 
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario, entry_of
+from cosim.scenario.schema.logs import LogMap
 
 T = TypeVar("T")
 EVERY = "*"
 
 
-def log_problems(scenario: Scenario) -> Iterator[str]:
-    """Yield the names in `[logs]` that mean nothing, or nothing that a log can hold."""
-    for name in scenario.logs.signals:
+def log_problems(scenario: Scenario, place: str, logs: LogMap) -> Iterator[str]:
+    """Yield the names in a map of `[logs]` that mean nothing, or nothing that a log can hold."""
+    for name in logs.signals:
         if name not in scenario.signals:
-            yield unknown("logs.signals", "signal", name, scenario.signals)
+            yield unknown(f"{place}.signals", "signal", name, scenario.signals)
     members = [*scenario.unit_names, *scenario.components]
-    for owner, variables in scenario.logs.variables.items():
+    for owner, variables in logs.variables.items():
         if owner not in members:
-            yield unknown("logs.variables", "unit or component", owner, members)
+            yield unknown(f"{place}.variables", "unit or component", owner, members)
             continue
         subsystem = scenario.subsystems.get(entry_of(owner))
         fed = subsystem.disturbances if subsystem else scenario.components[owner].inputs
         for name in sorted(variables.keys() & fed.keys()):
             yield (
-                f"logs.variables.{owner}.{name}: the scenario feeds this input with '{fed[name]}'. "
-                "Feed it with a signal, and map that under logs.signals."
+                f"{place}.variables.{owner}.{name}: the scenario feeds this input with "
+                f"'{fed[name]}'. Feed it with a signal, and map that under {place}.signals."
             )
 
 

@@ -1,6 +1,5 @@
 """A scenario's signals as break points in time, and their values at sample times."""
 
-import functools
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.scenario.schema.system import Signal
-from cosim.tables import TableFormat, read_table
+from cosim.tables import Table, TableFormat, read_table
 from cosim.units import conversion, seconds_per
 
 TIME_DIGITS = 9  # times are rounded, so that a step at 0.3 s is met by the sample at 3 × 0.1 s
@@ -36,7 +35,7 @@ class SeriesReader:
 
     def __init__(self, duration: float) -> None:
         self._duration = duration
-        self._read_table = functools.cache(read_table)
+        self._tables: dict[tuple[Path, str], Table] = {}
 
     def read(self, signal: Signal) -> Series:
         if signal.file is not None:
@@ -47,13 +46,16 @@ class SeriesReader:
         return Series(time.round(TIME_DIGITS), values, signal.interpolation == "hold")
 
     def _column(self, path: Path, signal: Signal) -> tuple[Array, Array]:
-        layout = TableFormat(**signal.model_dump(include=set(TableFormat.model_fields)))
-        table = self._read_table(path, layout)
+        layout = TableFormat.of(signal)
+        if (key := (path, repr(layout))) not in self._tables:
+            self._tables[key] = read_table(path, layout)
+        table = self._tables[key]
         if signal.column is None and len(table.names) != 1:
             raise InputError(f"{path}: set `column` to one of {', '.join(table.names[:12])}")
         column = signal.column or table.names[0]
-        time, values = table.series(column, start=0.0, stop=self._duration)
-        stated = signal.column_unit or table.unit(column)
+        hold = signal.interpolation == "hold"
+        time, values = table.series(column, start=0.0, stop=self._duration, hold=hold)
+        stated = table.unit(column, signal.column_unit)
         if stated and signal.unit:
             try:
                 scale, offset = conversion(stated, signal.unit)

@@ -4,11 +4,14 @@ import datetime
 import math
 import re
 import zoneinfo
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, Strict, field_validator, model_validator
 
 from cosim.units import seconds, seconds_per
+
+ColumnKey = str | Annotated[int, Strict(), Field(ge=1)]
+"""A column's name, or its number from 1."""
 
 
 class TableFormat(BaseModel):
@@ -16,9 +19,10 @@ class TableFormat(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    time_column: str | None = Field(
+    time_column: ColumnKey | None = Field(
         default=None,
-        description="The column that holds the time. Default: found by name, or else the first.",
+        description="The name or number of the column that holds the time. Default: the one that "
+        "is named like a time or holds timestamps.",
     )
     time_unit: str | None = Field(
         default=None,
@@ -44,6 +48,26 @@ class TableFormat(BaseModel):
         default=None,
         description="The sheet of a workbook. Needed only if several hold a table.",
     )
+    tag_column: ColumnKey | Literal[False] | None = Field(
+        default=None,
+        description="The column that names each row's tag, or false if none does. Default: found "
+        "by its name and its rows.",
+    )
+    good_quality: tuple[str | int, ...] | None = Field(
+        default=None,
+        strict=False,
+        description="The marks of a good value in a column of quality. Default: Good, OK and "
+        "OPC's 192.",
+    )
+    missing: tuple[str | float, ...] | None = Field(
+        default=None,
+        strict=False,
+        description="Further words and numbers that stand for a missing value, such as -9999.",
+    )
+    columns: dict[str, ColumnKey] | None = Field(
+        default=None,
+        description="Names of your own for columns, such as `{ flow = 2 }`.",
+    )
     start: float | str | None = Field(
         default=None,
         description="The timestamp, or the value of a numeric time, that is t = 0. Default: the "
@@ -54,6 +78,28 @@ class TableFormat(BaseModel):
         description="The longest time between two values that is bridged, as a duration. "
         "Default: ten times the file's usual spacing.",
     )
+
+    @classmethod
+    def of(cls, *tables: "TableFormat") -> Self:
+        """Return the options among the keys of a scenario's tables. The last counts most."""
+        keys = set(TableFormat.model_fields)
+        given = [table.model_dump(include=keys, exclude_none=True) for table in tables]
+        return cls(**{key: value for table in given for key, value in table.items()})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _nest_columns(cls, given: Any) -> Any:
+        """Take `columns.flow = 2` as a command line gives it, in one key."""
+        dotted = [k for k in given if str(k).startswith("columns.")] if type(given) is dict else []
+        if not dotted:
+            return given
+        columns = {key.removeprefix("columns."): given[key] for key in dotted}
+        return {key: given[key] for key in given if key not in dotted} | {"columns": columns}
+
+    @field_validator("good_quality", "missing", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, given: object) -> object:
+        return (given,) if isinstance(given, str | int | float) else given
 
     @field_validator("time_unit")
     @classmethod

@@ -1,61 +1,79 @@
-"""A file's cells as text, with the places they came from, and the limits on their number."""
+"""A file's rows of text, kept in little more memory than the file takes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import bisect
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
-from cosim.errors import InputError
+import numpy as np
 
-MAX_BYTES = 100_000_000  # of a file, and of a workbook once unpacked
-MAX_ROWS = 2_000_000
-MAX_CELLS = 15_000_000
+from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, TEXT, Contents, Indices, check_size
 
-
-def check_size(source: str, count: int, limit: int, what: str) -> None:
-    """Refuse a file before its `count` of bytes, rows or cells exhausts the memory."""
-    if count > limit:
-        raise InputError(
-            f"{source} is too large: the limit is {limit:,} {what}; keep only the columns and "
-            "the period that you need, or fewer samples"
-        )
+_BATCH = 5000  # rows
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Rows of text, which may differ in length."""
+class Stretch(NamedTuple):
+    """Some successive rows of a file."""
 
-    source: str
-    """The file, and the sheet if it has any, as messages name them."""
-    rows: list[list[str]]
     lines: Sequence[int]
-    """The line of the file on which each row starts."""
-    delimiter: str | None = None
-    """What separated the cells; None if they were never joined, and so cannot have shifted."""
+    widths: Sequence[int]
+    """The number of cells on each row."""
+    columns: Iterable[Sequence[str]]
+    """With empty cells where a row is too short."""
+
+
+def stretches(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Stretch]:
+    """Gather rows, each with its line."""
+    remaining = iter(rows)
+    while batch := list(itertools.islice(remaining, _BATCH)):
+        lines, cells = zip(*batch, strict=True)
+        yield Stretch(lines, list(map(len, cells)), itertools.zip_longest(*cells, fillvalue=""))
+
+
+class Grid:
+    """Rows of text, which may differ in length.
+
+    `delimiter` is what separated the cells, or None if they were never joined, and so cannot have
+    shifted.
+    """
+
+    def __init__(self, source: str, parts: Iterable[Stretch], delimiter: str | None = None) -> None:
+        self.source, self.delimiter = source, delimiter
+        # A string for each cell would take ten times the room of one for each stretch and column.
+        self._joined: list[list[str]] = []
+        self._starts = [0]
+        self._open: tuple[int, list[list[str]]] = -1, []
+        lines, widths, cells = [np.empty(0, np.intp)], [np.empty(0, np.int32)], 0
+        for part in parts:
+            self._starts.append(self._starts[-1] + len(part.lines))
+            cells += len(part.lines) * (max(part.widths) - 1)
+            check_size(source, self._starts[-1] - 1, MAX_ROWS, "rows")
+            check_size(source, cells, MAX_CELLS, "cells")
+            self._joined.append(["\0".join(column) for column in part.columns])
+            lines.append(np.array(part.lines, np.intp))
+            widths.append(np.array(part.widths, np.int32))
+        self.lines, self.widths = np.concatenate(lines), np.concatenate(widths)
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.lines[row]}"
 
-    def cells(self, column: int, heading: str) -> "Cells":
-        texts = [row[column].strip() if column < len(row) else "" for row in self.rows]
-        return Cells(self.source, heading, texts, self.lines)
+    def row(self, row: int) -> list[str]:
+        part = bisect.bisect_right(self._starts, row) - 1
+        if self._open[0] != part:
+            self._open = part, [column.split("\0") for column in self._joined[part]]
+        return [cells[row - self._starts[part]] for cells in self._open[1][: self.widths[row]]]
 
-
-@dataclass(frozen=True)
-class Cells:
-    """One column of a grid."""
-
-    source: str
-    heading: str
-    texts: list[str]
-    lines: Sequence[int]
-    """Empty for the value of an option, which is read like a cell but is on no line."""
-
-    def error(self, row: int, problem: str) -> InputError:
-        place = f"line {self.lines[row]}, column" if self.lines else "option"
-        return InputError(
-            f"{self.source}, {place} '{self.heading:.60}': {self.texts[row][:60]!r} {problem}"
-        )
-
-
-def spread(rows: Sequence[object], count: int) -> slice:
-    """Return the slice that takes about `count` rows evenly from `rows`."""
-    return slice(None, None, max(1, len(rows) // count))
+    def column(self, column: int, rows: Indices) -> Contents:
+        """Return the cells of a column on some ascending rows, with no space around them."""
+        found = np.zeros(len(rows), TEXT)
+        bounds = itertools.pairwise(np.searchsorted(rows, self._starts).tolist())
+        for joined, start, (first, last) in zip(self._joined, self._starts, bounds, strict=False):
+            if column < len(joined) and first < last:
+                cells = joined[column].split("\0")
+                if last - first < len(cells):
+                    cells = [cells[row] for row in (rows[first:last] - start).tolist()]
+                found[first:last] = list(map(str.strip, cells))
+        return found

@@ -10,10 +10,12 @@ _TIME_WORDS = DATE_WORDS | {
     *("time", "timestamp", "elapsed", "zeit", "zeitstempel", "uhrzeit", "tid", "tijd"),
     *("klokkeslett", "heure", "tiempo", "tempo", "hora"),
 }
+# These may well name something else, so they count only where the values rise.
+_HINTS = _TIME_WORDS | {"clock", "runtime", "duration", "epoch", "ts", "stamp"}
 _QUALIFIERS = frozenset({"t", "stamp", "utc", "gmt", "local", "in", "and", "sim", "simulation"})
 _BRACKETS = re.compile(r"(.*?[^\s_])[\s_]*(\[[^\[\]]*\]|\(.*\))")
-# Brackets that belong to the name: x[1], a[2,3], der(x), Flow (well 1).
-_NOT_A_UNIT = re.compile(r"\S\[[\d, ]+\]$|^der\(|\((?:\w+ )?\d+\)$")
+# Brackets that belong to the name: x[1], a[2,3], der(x), Flow (well 1), B(:,2).
+_NOT_A_UNIT = re.compile(r"\S\[[\d, ]+\]$|^der\(|\((?:\w+ )?\d+\)$|\((?::,\d+|\d+,:)\)$")
 _PLACEHOLDERS = ("", "-", "--", "–", "—", "n/a", "none", "unit", "units")
 _LONGEST = 200  # characters; longer text is prose, and not worth searching
 
@@ -62,13 +64,41 @@ def other_words(heading: str) -> list[str]:
     return [word for word in words(heading) if word not in known and not is_time_unit(word)]
 
 
-def time_columns(headings: list[str], wanted: str | None) -> list[int]:
-    """Return the columns that are named `wanted`, or else named like a time, the best first."""
-    if wanted is not None:
+def tokens(heading: str) -> list[str]:
+    """Return a heading's words with the numbers apart: "time2" has two."""
+    return re.findall(r"\d+|[^\W\d]+", " ".join(words(heading)))
+
+
+def hints_at_time(heading: str) -> bool:
+    """Return whether a heading such as "Relative time" or "t_flow" may be that of a time."""
+    short = re.search(r"^t(?![a-z])|_t$", split_heading(heading)[0])  # T is a temperature
+    return bool(short or _HINTS.intersection(tokens(heading)))
+
+
+def owner(heading: str) -> list[str]:
+    """Return what a time's heading says of whose time it is: "FI 101 Time" gives fi and 101."""
+    found = [word for word in tokens(heading) if word not in _HINTS | _QUALIFIERS]
+    return (
+        found[:-1]
+        if found and is_time_unit(found[-1]) and found[-1] == tokens(heading)[-1]
+        else found
+    )
+
+
+def columns_named(headings: list[str], wanted: str | int) -> list[int]:
+    """Return the columns with a name, or else the one with that number."""
+    if isinstance(wanted, str):
         names = [(tidy(heading), split_heading(tidy(heading))[0]) for heading in headings]
-        return [index for index, pair in enumerate(names) if wanted in pair] or [
+        found = [index for index, pair in enumerate(names) if wanted in pair] or [
             index for index, pair in enumerate(names) if fold(wanted) in map(fold, pair)
         ]
+        if found or not re.fullmatch(r"[0-9]{1,9}", wanted):
+            return found
+    return [int(wanted) - 1] if 0 < int(wanted) <= len(headings) else []
+
+
+def time_columns(headings: list[str]) -> list[int]:
+    """Return the columns that are named like a time and nothing else, the best first."""
     plain, short = [], []
     for index, heading in enumerate(headings):
         if other_words(heading):

@@ -2,13 +2,24 @@
 
 import re
 import warnings
-from dataclasses import dataclass, replace
+from collections import Counter
+from functools import partial
 
-from cosim.errors import DfocWarning, InputError, suggest
+import numpy as np
+
+from cosim.errors import DfocWarning, InputError
 from cosim.tables.grid import Grid
-from cosim.tables.headings import is_time_unit, stated_unit, tidy, time_columns
+from cosim.tables.headings import (
+    columns_named,
+    hints_at_time,
+    is_time_unit,
+    stated_unit,
+    tidy,
+    time_columns,
+)
 from cosim.tables.numbers import is_missing, is_number
-from cosim.tables.timestamps import is_clock, is_timestamp
+from cosim.tables.sheet import Indices, RawColumn, Sheet, sampled
+from cosim.tables.timestamps import is_clock, is_moment, is_timestamp
 
 _PREAMBLE = 1000  # rows searched for the header
 _BELOW_HEADER = 5  # rows of units and descriptions
@@ -16,50 +27,57 @@ _COMMENT = re.compile(r"\s*(?:#+|//|%|```)\s*")
 _DIGIT_FIRST = re.compile(r"\s*[-+−]?[.,]?\d")
 
 
-@dataclass(frozen=True)
-class TableLayout:
-    """A table's parts. `headings` and `units` have one entry for each column."""
-
-    headings: list[str]
-    units: list[str | None]
-    time_column: int
-    body: Grid
-
-
 def is_value(text: str) -> bool:
     """Return whether a cell holds a number or a time, and so is no name or remark."""
     text = text.strip()
-    return is_number(text) or is_timestamp(text) or is_clock(text)
+    return is_number(text.removesuffix("%").rstrip()) or is_moment(text)
 
 
 def count_values(row: list[str]) -> int:
     return sum(map(is_value, row))
 
 
-def find_layout(grid: Grid, time_column: str | None) -> TableLayout:
+def find_sheet(grid: Grid, time_column: str | int | None) -> Sheet:
     """Find the table in `grid`. No row that holds data is dropped without a word."""
-    top = [index for index, row in enumerate(grid.rows[:_PREAMBLE]) if _filled(row)]
+    rows = ((index, grid.row(index)) for index in range(min(len(grid), _PREAMBLE)))
+    top = {index: row for index, row in rows if _filled(row)}
     if not top:
         raise InputError(f"{grid.source} is empty; export it again")
-    header, clock = _named_header(grid, top, time_column) or _unnamed_header(grid, top)
-    headings = _headings(grid.rows[header])
-    if time_column is not None and not time_columns(headings, time_column):
-        raise InputError(
-            f"{grid.place(header)}: time_column '{time_column}' is not in the header; "
-            + suggest(time_column, filter(None, headings))
-        )
-    first = header + 1
+    named = _named_header(top, time_column if isinstance(time_column, str) else None)
+    header, clock = named or _unnamed_header(grid, top)
+    if not named and _starts_data(top, header, []) == clock and count_values(top[header]) > 1:
+        headings, first = [""] * int(grid.widths[header : header + 20].max()), header
+    else:
+        headings, first = _headings(top[header]), header + 1
     notes: list[list[str]] = []
-    while first < len(grid.rows) and not _is_data(grid.rows[first], clock):
-        if _filled(grid.rows[first]) and len(notes) < _BELOW_HEADER:
-            notes.append(_headings(grid.rows[first]))
+    while first < len(grid) and not _is_data(row := grid.row(first), clock):
+        if _filled(row) and len(notes) < _BELOW_HEADER:
+            notes.append(_headings(row))
         first += 1
-    units = _units_row(notes, clock, len(headings))
     kept = _data_rows(grid, first, clock, [headings, *notes])
-    if not kept:
+    if not len(kept):
         raise InputError(f"{grid.place(header)}: no data follow the header; export the file again")
-    body = replace(grid, rows=[grid.rows[i] for i in kept], lines=[grid.lines[i] for i in kept])
-    return TableLayout(headings, units, clock, _check_widths(body, headings))
+    kept = _check_widths(grid, _without_footer(grid, kept, clock, headings), headings)
+    above = next((_headings(row) for index, row in reversed(top.items()) if index < header), [])
+    sample = [grid.row(index) for index in kept[sampled(len(kept))].tolist()]
+    columns = [
+        RawColumn(
+            heading, partial(grid.column, index, kept), [_cell(r, index) for r in sample], unit
+        )
+        for index, (heading, unit) in enumerate(
+            zip(_told_apart(headings, above), _units_row(notes, clock, len(headings)), strict=True)
+        )
+    ]
+    return Sheet(grid.source, columns, grid.lines[kept], delimiter=grid.delimiter)
+
+
+def _told_apart(headings: list[str], above: list[str]) -> list[str]:
+    """Put the tags of the row above before headings such as Time, Value, Time, Value."""
+    uses = Counter(filter(None, headings))
+    if set(uses.values()) != {_filled(above)} or len(uses) < 2 or _filled(above) < 2:
+        return headings
+    tags = [tag for tag in above if tag for _ in uses]
+    return [f"{tags.pop(0)} {heading}" if heading else "" for heading in headings]
 
 
 def _filled(row: list[str]) -> int:
@@ -91,52 +109,79 @@ def _is_data(row: list[str], clock: int) -> bool:
     )
 
 
-def _named_header(grid: Grid, top: list[int], time_column: str | None) -> tuple[int, int] | None:
+def _named_header(top: dict[int, list[str]], time_column: str | None) -> tuple[int, int] | None:
     """Return the first row that names a time and has times below, and that time's column."""
     found = None
-    for index in top:
-        row = grid.rows[index]
+    for index, row in top.items():
         if found and not _is_comment(row):
             time = _cell(row, found[1])
             if is_value(time) or (_DIGIT_FIRST.match(time) and _is_data(row, found[1])):
                 return found
-            if count_values(row) and len(row) < len(grid.rows[found[0]]):
+            if count_values(row) and len(row) < len(top[found[0]]):
                 found = None  # that was one line of a list of settings
-        if _is_comment(row) and found and not _is_comment(grid.rows[found[0]]):
+        if _is_comment(row) and found and not _is_comment(top[found[0]]):
             continue
         headings = _headings(row)
         dated = any(is_timestamp(cell) or is_clock(cell) for cell in headings)
-        if _filled(row) > 1 and not dated and (columns := time_columns(headings, time_column)):
+        by_name = time_column and not time_column.isdigit()
+        columns = columns_named(headings, str(time_column)) if by_name else time_columns(headings)
+        if _filled(row) > 1 and not dated and columns:
             found = index, columns[0]
-        elif found and _is_comment(grid.rows[found[0]]) and _is_names(row) and not _is_units(row):
+        elif found and _is_comment(top[found[0]]) and _is_names(row) and not _is_units(row):
             found = None  # that was a comment after all
     return None
 
 
-def _unnamed_header(grid: Grid, top: list[int]) -> tuple[int, int]:
-    """Return the row of names above the first row that starts with a value, and that column."""
+def _unnamed_header(grid: Grid, top: dict[int, list[str]]) -> tuple[int, int]:
+    """Return the row of names above the first row of data, or with none that row itself.
+
+    With it comes a column that has a value on every row of data.
+    """
     names: list[int] = []
-    for index in top:
-        row = grid.rows[index]
-        start = next(column for column, cell in enumerate(row) if cell.strip())
-        if _is_comment(row) or not is_value(row[start]):
+    for index, row in top.items():
+        start = _starts_data(top, index, [top[name] for name in names[-2:]])
+        if start is None:
             if _filled(row) > 1:
                 names.append(index)
-        elif len(row) > 1 and names:
-            names = [i for i in names if _is_names(grid.rows[i])] or names
-            has_units = len(names) > 1 and _is_units(grid.rows[names[-1]])
+        elif len(row) > 1 and names and not _are_remarks([top[name] for name in names], row):
+            names = [i for i in names if _is_names(top[i])] or names
+            has_units = len(names) > 1 and _is_units(top[names[-1]])
             header = names[-2 if has_units else -1]
-            first_named = next(column for column, cell in enumerate(grid.rows[header]) if cell)
-            return header, min(start, first_named)
-        elif count_values(row) > 1 and index != top[0]:  # the first may describe a station
-            raise InputError(
-                f"{grid.place(index)}: the data start with no header; add a line above them "
-                "that names the columns, such as time_s,flow"
-            )
+            first_named = next(column for column, cell in enumerate(top[header]) if cell)
+            labelled = _filled(row[:start])  # as by a tag
+            return header, start if labelled else min(start, first_named)
+        elif count_values(row) > 1:
+            below = next((later for at, later in top.items() if at > index), row)
+            if index != min(top) or not _is_names(below):  # the first may describe a station
+                return index, start
     raise InputError(
-        f"{grid.place(top[0])}: no rows of data follow a header; export a time column and at "
+        f"{grid.place(min(top))}: no rows of data follow a header; export a time column and at "
         "least one more, separated by commas, semicolons or tabs"
     )
+
+
+def _starts_data(top: dict[int, list[str]], index: int, above: list[list[str]]) -> int | None:
+    """Return the column of a row's first value, if the row is data and no title or setting."""
+    row = top[index]
+    start = next((column for column, cell in enumerate(row) if is_value(cell)), None)
+    if start is None or _is_comment(row):
+        return None
+    if not _filled(row[:start]):
+        return start
+    # After a tag, only a time that the next rows have too tells data from a setting.
+    below = [top.get(index + step, []) for step in (0, 1, 2)]
+    if any(len(other) != len(row) for other in [*below, *above[-1:]]) or len(row) < 3:
+        return None
+    for column in range(start, len(row)):
+        hinted = any(hints_at_time(_cell(names, column)) for names in above)
+        if all((is_value if hinted else is_moment)(_cell(other, column)) for other in below):
+            return column
+    return None
+
+
+def _are_remarks(above: list[list[str]], row: list[str]) -> bool:
+    """Return whether the lines above the data are comments that cannot be its header."""
+    return all(map(_is_comment, above)) and _filled(above[-1]) != len(row) != len(above[-1])
 
 
 def _is_names(row: list[str]) -> bool:
@@ -164,53 +209,61 @@ def _units_row(notes: list[list[str]], clock: int, width: int) -> list[str | Non
     return next(iter(timed + terse), [None] * width)
 
 
-def _data_rows(grid: Grid, first: int, clock: int, header: list[list[str]]) -> list[int]:
+def _data_rows(grid: Grid, first: int, clock: int, header: list[list[str]]) -> Indices:
     """Return the rows from `first` on that are not empty, remarks or the header over again."""
-    kept = []
-    for index in range(first, len(grid.rows)):
-        row = grid.rows[index]
-        if clock < len(row) and row[clock][:1].isdigit() and row[0][:1] != "#":
-            kept.append(index)
-        elif not (filled := _filled(row)) or _is_comment(row) or _headings(row) in header:
-            continue
-        elif filled > 1 or count_values(row):
-            kept.append(index)
-    while len(kept) > 1 and not re.search(r"\d", _cell(grid.rows[kept[-1]], clock)):
-        footer = kept.pop()
-        if count_values(grid.rows[footer]):
-            message = f"{grid.place(footer)} has no time, and is left out as a footer"
+    rows = np.arange(first, len(grid))
+    kept = np.strings.isdigit(grid.column(clock, rows).astype("U1"))
+    if clock:
+        kept &= ~np.strings.startswith(grid.column(0, rows), "#")
+    for index in np.flatnonzero(~kept).tolist():
+        row = grid.row(first + index)
+        if (filled := _filled(row)) and not _is_comment(row) and _headings(row) not in header:
+            kept[index] = filled > 1 or count_values(row) > 0
+    return rows[kept]
+
+
+def _without_footer(grid: Grid, kept: Indices, clock: int, headings: list[str]) -> Indices:
+    """Drop the last rows that have no time. Where each tag has its own, any of them counts."""
+    clocks = [
+        column
+        for column, cell in enumerate(grid.row(kept[0]))
+        if is_moment(cell.strip()) or hints_at_time(_cell(headings, column))
+    ]
+    while len(kept) > 1:
+        row = grid.row(kept[-1])
+        time = _cell(row, clock) or "".join(_cell(row, column) for column in clocks)
+        if re.search(r"\d", time):
+            break
+        if count_values(row):
+            message = f"{grid.place(kept[-1])} has no time, and is left out as a footer"
             warnings.warn(message, DfocWarning, stacklevel=2)
+        kept = kept[:-1]
     return kept
 
 
-def _check_widths(body: Grid, headings: list[str]) -> Grid:
+def _check_widths(grid: Grid, kept: Indices, headings: list[str]) -> Indices:
     """Refuse rows whose cells may be under the wrong heading, and drop a last row cut short."""
-    if body.delimiter is None:
-        return body
-    named = max(column for column, heading in enumerate(headings, 1) if heading)
+    if grid.delimiter is None:
+        return kept
+    named = max((n for n, heading in enumerate(headings, 1) if heading), default=len(headings))
     # A last column of remarks is often left off, but where spaces separate, nothing may be.
     needed = named
-    if body.delimiter != " ":
-        needed = max(
-            (
-                n
-                for row in body.rows[:20]
-                for n, cell in enumerate(row[:named], 1)
-                if is_value(cell)
-            ),
-            default=0,
-        )
-    for index, row in enumerate(body.rows):
-        if len(row) < needed and 0 < index == len(body.rows) - 1:
-            message = f"{body.place(index)} is cut short, and is left out"
+    if grid.delimiter != " ":
+        cells = (pair for row in kept[:20] for pair in enumerate(grid.row(row)[:named], 1))
+        needed = max((n for n, cell in cells if is_value(cell)), default=0)
+    widths = grid.widths[kept]
+    for index in kept[(widths < needed) | (widths > len(headings))].tolist():
+        row = grid.row(index)
+        if len(row) < needed and kept[0] < index == kept[-1]:
+            message = f"{grid.place(index)} is cut short, and is left out"
             warnings.warn(message, DfocWarning, stacklevel=2)
-            return replace(body, rows=body.rows[:-1], lines=body.lines[:-1])
-        if len(row) < needed or (len(row) > len(headings) and _filled(row[named:])):
+            return kept[:-1]
+        if len(row) < needed or _filled(row[named:]):
             remedy = "give each row one cell for each name, empty if need be"
-            if body.delimiter == "," and len(row) > needed:
+            if grid.delimiter == "," and len(row) > needed:
                 remedy = "if numbers hold commas, separate the columns with semicolons"
             raise InputError(
-                f"{body.place(index)}: {body.delimiter.join(row)[:60]!r} has {len(row)} cells, "
-                f"but the header has {named}; {remedy}"
+                f"{grid.place(index)}: {grid.delimiter.join(row)[:60]!r} has {len(row)} cells, "
+                f"but {'the header has' if any(headings) else 'others have'} {named}; {remedy}"
             )
-    return body
+    return kept

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from controllers.interface import Array
-from cosim.tables.grid import Cells, Grid, spread
+from cosim.tables.format import TableFormat
+from cosim.tables.sheet import Cells, Sheet, distinct
 
 _NUMBER = re.compile(
     r"[-+−–]?[.,]?\d[\d.,]{0,400}(?:[ \xa0\u202f'’]\d{3}[\d.,]*+)*+(?<!,)(?:[eE][-+−]?\d+)?"
@@ -16,6 +17,16 @@ _NUMBER = re.compile(
 _MISSING = re.compile(
     r"|[-+]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|<na>|null|none|missing|[-–—?]+"
     r"|#(?:n/a|nv|i/t|[\w/]+[!?])",  # a spreadsheet's errors
+    re.IGNORECASE,
+)
+# What historians and loggers write in place of a value that they failed to get.
+_FAILURE = re.compile(
+    r"(?:\[-\d+\] ?.*|bad(?:[ _:(-].*|[a-z]*)|uncertain.*|questionable|doubtful|invalid(?: data)?"
+    r"|(?:i/o )?time ?out|(?:comm|calc|sensor|equip)[a-z.]* ?(?:fail(?:ed|ure)?|error|off)"
+    r"|fail(?:ed|ure)?|fault|err(?:or)?|no (?:good )?(?:data|value|result|sample|signal)|nodata"
+    r"|scan off|scan timeout|shutdown|intf shut|pt created|configure|unit down|tag not found"
+    r"|not connect(?:ed)?|disconnected|(?:arc )?off-?line|out of (?:serv(?:ice)?|range)|stale"
+    r"|[-+]?(?:over|under) ?(?:range|flow|load)|[-+]over|burn ?out|nat|\(null\)|\\n|\*+)",
     re.IGNORECASE,
 )
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
@@ -36,65 +47,99 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
-def read_numbers(cells: Cells, grid: Grid, decimal: str | None) -> Array:
-    """Return a column of `grid` as numbers, NaN where it has none."""
-    joined = "\n".join(cells.texts)
-    mark = decimal or _decimal_mark(cells, grid, [mark for mark in ".," if mark in joined])
-    values = None
-    if _OTHER[mark] not in joined and "_" not in joined:  # Python would read 1_0 as ten
-        with contextlib.suppress(ValueError):
-            texts = cells.texts if mark == "." else [t.replace(",", ".") for t in cells.texts]
-            values = np.fromiter(map(float, texts), float, len(texts))
-    if values is None:
-        values = np.array([_number(cells, row, mark) for row in range(len(cells.texts))])
-    return np.where(np.isfinite(values), values, np.nan)
+def is_failure(text: str) -> bool:
+    """Return whether `text` is a word such as Bad or I/O Timeout."""
+    return _FAILURE.fullmatch(text) is not None
 
 
-def _number(cells: Cells, row: int, mark: str) -> float:
-    text = cells.texts[row].translate(_MINUS)
-    if is_missing(text):
+def is_reading(text: str) -> bool:
+    """Return whether `text` is what a column of values may hold."""
+    number = is_number(text.removesuffix("%").rstrip())
+    return number or is_missing(text) or is_failure(text) or text.casefold() in _SWITCHES
+
+
+def read_numbers(cells: Cells, sheet: Sheet, format: TableFormat, percent: float = 100) -> Array:
+    """Return a column of `sheet` as numbers, NaN where it has none. 50% is 50 / `percent`."""
+    markers = format.missing or ()
+    if cells.is_text:
+        words = {marker.casefold() for marker in markers if isinstance(marker, str)}
+        values = _parse(cells, format.decimal or _decimal_mark(cells, sheet), words, percent)
+    else:
+        values = cells.contents.astype(float)
+    numbers = [float(m) for m in markers if re.fullmatch(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", str(m))]
+    values[np.isinf(values) | np.isin(values, numbers)] = np.nan
+    return values
+
+
+def _parse(cells: Cells, mark: str, missing: set[str], percent: float) -> Array:
+    """Leave the plain numbers to NumPy, and judge each of the other texts once."""
+    texts = cells.contents
+    plain = np.strings.isdigit(np.strings.strip(texts, "+-" + mark).astype("U1"))
+    plain &= np.strings.lstrip(texts, "0123456789+-eE" + mark) == ""
+    values = np.empty(len(texts))
+    try:
+        numbers = texts if plain.all() else texts[plain]
+        values[plain] = (numbers if mark == "." else np.strings.replace(numbers, ",", ".")).astype(
+            float
+        )
+    except ValueError:
+        plain[:] = False
+    odd = cells.take(np.flatnonzero(~plain))
+    firsts, codes = distinct(odd.contents)
+    values[~plain] = np.array([_number(odd, row, mark, missing, percent) for row in firsts])[codes]
+    return values
+
+
+def _number(cells: Cells, row: int, mark: str, missing: set[str], percent: float) -> float:
+    text = cells.text(row).translate(_MINUS)
+    if is_missing(text) or is_failure(text) or text.casefold() in missing:
         return math.nan
     if text.casefold() in _SWITCHES:
         return _SWITCHES[text.casefold()]
+    per = percent if text.endswith("%") else 1
+    text = text.removesuffix("%").rstrip()
     if not is_number(text):
         raise cells.error(
             row,
-            "is not a number; write it like -12.5, with any unit in the header, or leave the "
-            "cell empty if the value is missing",
+            "is not a number; write it like -12.5, with any unit in the header, or list it under "
+            "missing if it stands for no value",
         )
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^-\d{mark}]", "", text)
     if _OTHER[mark] not in text:
         with contextlib.suppress(ValueError):
-            return float(text.replace(",", "."))
+            return float(text.replace(",", ".")) / per
     raise cells.error(
         row, f"is not a number with '{mark}' as its decimal mark; correct it, or set decimal"
     )
 
 
-def _decimal_mark(cells: Cells, grid: Grid, present: list[str]) -> str:
+def _decimal_mark(cells: Cells, sheet: Sheet) -> str:
     """Infer the mark. One that may group thousands is taken to do so only on the column's proof."""
+    texts = cells.contents
+    counts = {mark: np.strings.count(texts, mark).astype(np.int16) for mark in ".,"}
+    present = [mark for mark in ".," if counts[mark].any()]
     if not present:
         return "."
-    for mark in ".,":
-        other = _OTHER[mark]
-        if other in present and any(
-            (mark in text or text.count(other) > 1) and other in text and _is_grouped(text, mark)
-            for text in cells.texts
-        ):
+    for mark, other in _OTHER.items():
+        several = (counts[other] > 0) & (counts[mark] + counts[other] > 1)
+        if any(_is_grouped(text, mark) for text in texts[several]):
             return mark
-    proven = _proven_marks(cells.texts, present)
-    if not proven:
-        sample = (text.strip() for row in grid.rows[spread(grid.rows, 500)] for text in row)
-        # Points are the default, but for the semicolon files of countries that group with them.
-        proven = _proven_marks(list(sample), ".,") or ([] if grid.delimiter == ";" else ["."])
-    for row, text in enumerate(cells.texts if proven != present or len(proven) > 1 else []):
-        if _EITHER_WAY.fullmatch(text) and proven != [text[-4]]:
-            raise cells.error(
-                row,
-                f"may mean {text.replace(',', '.')} or {text[:-4]}{text[-3:]}; "
-                'set decimal = "," or decimal = "." to say which is the decimal mark',
-            )
+    sample = [text for column in sheet.columns for text in column.sample]
+    # Points are the default, but for the semicolon files of countries that group with them.
+    usual = _proven_marks(sample, ".,") or ([] if sheet.delimiter == ";" else ["."])
+    if usual == present and len(usual) == 1:
+        return usual[0]
+    proven = [m for m in present if _proven_marks(texts[counts[m] == 1], m)] or usual
+    if proven != present or len(proven) > 1:
+        for row in np.flatnonzero(counts["."] + counts[","] == 1).tolist():
+            text = cells.text(row).rstrip("% ")
+            if _EITHER_WAY.fullmatch(text) and proven != [text[-4]]:
+                raise cells.error(
+                    row,
+                    f"may mean {text.replace(',', '.')} or {text[:-4]}{text[-3:]}; "
+                    'set decimal = "," or decimal = "." to say which is the decimal mark',
+                )
     return proven[0] if proven else "."
 
 
@@ -102,7 +147,7 @@ def _is_grouped(text: str, mark: str) -> bool:
     return _GROUPED[mark].fullmatch(text.translate(_MINUS)) is not None
 
 
-def _proven_marks(texts: list[str], marks: Iterable[str]) -> list[str]:
+def _proven_marks(texts: Iterable[str], marks: Iterable[str]) -> list[str]:
     """Return those of `marks` that some number uses where it cannot group thousands."""
     return [
         mark
@@ -112,6 +157,6 @@ def _proven_marks(texts: list[str], marks: Iterable[str]) -> list[str]:
             and _OTHER[mark] not in text
             and is_number(text)
             and not _EITHER_WAY.fullmatch(text)
-            for text in texts
+            for text in (text.rstrip("% ") for text in texts)
         )
     ]

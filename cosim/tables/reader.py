@@ -1,43 +1,55 @@
 """Tells a file's kind from its content, and assembles the table."""
 
-from collections import Counter
-from functools import partial
+import itertools
+import os
 from pathlib import Path
+from typing import Any, TypeAlias
 
-from controllers.interface import Array
 from cosim.errors import InputError, suggest
 from cosim.tables import labview, text, weather, workbook
+from cosim.tables.columns import sheet_columns
 from cosim.tables.format import TableFormat
-from cosim.tables.grid import MAX_BYTES, Grid, check_size
-from cosim.tables.headings import split_heading, stated_unit
-from cosim.tables.layout import TableLayout, find_layout
-from cosim.tables.numbers import read_numbers
+from cosim.tables.frames import frame_sheet, is_frame
+from cosim.tables.layout import find_sheet
+from cosim.tables.sheet import MAX_BYTES, check_size
 from cosim.tables.table import Table, TableColumn
-from cosim.tables.timeline import read_time
+
+TableSource: TypeAlias = str | os.PathLike[str] | Any
+"""The path of a file, a pandas DataFrame, or a dictionary of arrays by name."""
 
 _NO_OPTIONS = TableFormat()
 
 
-def read_table(path: Path, format: TableFormat = _NO_OPTIONS) -> Table:
-    """Read delimited text, a LabVIEW file, a workbook, or EPW or TMY3 weather.
+def read_table(data: TableSource, format: TableFormat = _NO_OPTIONS, name: str = "table") -> Table:
+    """Read a file of any kind in docs/tables.md, a DataFrame or a dictionary of arrays.
 
-    Raises InputError, with the line and the remedy, for whatever could be misread.
+    Messages call the last two `name`. Raises InputError, with the line and the remedy, for whatever
+    could be misread.
     """
+    if isinstance(data, str | os.PathLike):
+        return Table(str(data), *_read_file(Path(data), format), format)
+    if not is_frame(data):
+        raise InputError(
+            f"{name} is a {type(data).__name__}; give a path, a DataFrame or a dictionary of arrays"
+        )
+    return Table(name, "arrays", sheet_columns(frame_sheet(name, data), format), format)
+
+
+def _read_file(path: Path, format: TableFormat) -> tuple[str, list[TableColumn]]:
     source, data = str(path), _read_bytes(path)
     if workbook.is_workbook(data):
-        grid = workbook.read_workbook(source, data, format)
+        kind, grid = "Excel workbook", workbook.read_workbook(source, data, format)
     else:
-        lines = text.decode(source, data, format.encoding)
-        if weather.is_weather(lines):
-            return weather.read_weather(path, lines, format)
-        if labview.is_labview(lines):
-            grid, format = labview.read_labview(source, lines, format)
+        pieces = text.decode(source, data, format.encoding)
+        del data  # as large as the text
+        top = [*itertools.islice(text.lines_of(pieces), 2), ""]
+        if weather.is_weather(top):
+            return "weather year", weather.read_weather(source, pieces, format)
+        if labview.is_labview(top):
+            kind, (grid, format) = "LabVIEW file", labview.read_labview(source, pieces, format)
         else:
-            grid = text.split_cells(source, lines)
-    layout = find_layout(grid, format.time_column)
-    time, time_columns = read_time(layout, format)
-    columns = _columns(layout, time_columns, format.decimal)
-    return Table(path, time, layout.body.lines, columns, format.max_gap)
+            kind, grid = "delimited text", text.split_cells(source, pieces)
+    return kind, sheet_columns(find_sheet(grid, format.time_column), format)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -54,28 +66,3 @@ def _read_bytes(path: Path) -> bytes:
             f"{path} cannot be read ({error.strerror}); check that you may read it and that no "
             "other program has it locked"
         ) from None
-
-
-def _columns(layout: TableLayout, time_columns: set[int], decimal: str | None) -> list[TableColumn]:
-    """Describe the named data columns, each without its unit if that leaves the name unique."""
-    parts = {
-        index: split_heading(heading)
-        for index, heading in enumerate(layout.headings)
-        if heading and index not in time_columns
-    }
-    uses = Counter(stem for stem, _ in parts.values())
-    columns = []
-    for index, (stem, bracket) in parts.items():
-        heading, below = layout.headings[index], layout.units[index]
-        # Above a units row, round brackets more often hold a remark.
-        beside = None if below and bracket.startswith("(") else stated_unit(bracket)
-        units = tuple(unit for unit in (beside, below) if unit)
-        read = partial(_read_column, layout.body, index, heading, decimal)
-        columns.append(
-            TableColumn(stem if uses[stem] == 1 else heading, (heading, stem), units, read)
-        )
-    return columns
-
-
-def _read_column(body: Grid, index: int, heading: str, decimal: str | None) -> Array:
-    return read_numbers(body.cells(index, heading), body, decimal)

@@ -1,14 +1,17 @@
 """Named columns over time, each turned into numbers only when it is asked for."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import InputError, suggest
+from cosim.tables.format import TableFormat
 from cosim.tables.headings import fold
-from cosim.tables.series import bridged
-from cosim.units import conversion, seconds
+from cosim.tables.series import bridged, centred, extended, usual_spacing
+from cosim.tables.timeline import Timeline
+from cosim.units import is_same, seconds
 
 
 @dataclass(frozen=True)
@@ -18,83 +21,132 @@ class TableColumn:
     units: tuple[str, ...]
     """Every unit that the file states for it."""
     read: Callable[[], Array]
+    timeline: Timeline | InputError
+    """The times of its values, or why it has none."""
+    number: int | None = None
+    """Its place in the file, from 1, if that is a way to name it."""
+    listed: bool = True
+    fractions: bool = False
+    """Whether its cells are written like 50%, and read as 0.5."""
+    averaged: bool = False
+    """Whether each value is the mean since the row before."""
 
 
 class Table:
     """What `read_table` found in a file.
 
-    A name that matches no column exactly may differ in case, spaces and underscores. An unknown
-    or ambiguous name raises InputError.
+    A column goes by its name or its number. A name that matches no column exactly may differ in
+    case, spaces and underscores. An unknown or ambiguous name raises InputError.
     """
 
-    path: Path
+    source: str
+    """The file, as messages name it."""
+    kind: str
+    """What kind of file it is, in words."""
     names: tuple[str, ...]
     """The data columns, without the time."""
-    time: Array
-    """The time of each row in seconds. It never decreases, and a repeated time is a step."""
 
     def __init__(
-        self,
-        path: Path,
-        time: Array,
-        lines: Sequence[int],
-        columns: list[TableColumn],
-        max_gap: float | str | None,
+        self, source: str, kind: str, columns: list[TableColumn], format: TableFormat
     ) -> None:
-        self.path = path
-        self.names = tuple(column.name for column in columns)
-        self.time = time
-        self._lines = lines
-        self._max_gap = None if max_gap is None else seconds(max_gap)
-        self._exact: dict[str, list[TableColumn]] = {}
+        self.source, self.kind = source, kind
+        self.names = tuple(column.name for column in columns if column.listed)
+        self._max_gap = None if format.max_gap is None else seconds(format.max_gap)
+        # Timestamps count from one origin, whichever column they are in.
+        own = dict.fromkeys(c.timeline for c in columns if isinstance(c.timeline, Timeline))
+        origins = {line.unit: line.origin for line in reversed(own)}
+        shifted = {line: line.counted_from(origins[line.unit]) for line in own}
+        self._timelines = list(shifted.values())
+        self._exact: dict[str | int, list[TableColumn]] = {}
         self._folded: dict[str, list[TableColumn]] = {}
         for column in columns:
-            for name in {column.name, *column.aliases}:
-                self._exact.setdefault(name, []).append(column)
+            if isinstance(column.timeline, Timeline):
+                column = replace(column, timeline=shifted[column.timeline])
+            keys: list[str | int | None] = [column.name, *column.aliases, column.number]
+            for key in set(filter(None, keys)):
+                self._exact.setdefault(key, []).append(column)
             for name in set(map(fold, (column.name, *column.aliases))):
                 self._folded.setdefault(name, []).append(column)
+        for name, column in [(n, self._find(key)) for n, key in (format.columns or {}).items()]:
+            self._exact[name] = self._folded[fold(name)] = [column]
+            self.names = tuple(name if old == column.name else old for old in self.names)
 
-    def has(self, name: str) -> bool:
+    @property
+    def time(self) -> Array:
+        """Every time in the file, in seconds. Where its columns share their rows, one for each."""
+        if len(self._timelines) == 1:
+            return self._timelines[0].time
+        return np.unique(np.concatenate([[], *(line.time for line in self._timelines)]))
+
+    def has(self, name: str | int) -> bool:
         """Return whether any column goes by `name`."""
-        return fold(name) in self._folded
+        return bool(self._matches(name))
 
-    def unit(self, name: str) -> str | None:
-        """Return the unit that the file states for a column, if it states one."""
-        units = self._find(name).units
-        try:
-            agree = len(units) < 2 or conversion(units[0], units[1]) == (1, 0)
-        except InputError:
-            agree = False
-        if not agree:
-            raise InputError(
-                f"{self.path}, column '{name}': the unit is '{units[0]}' in the header but "
-                f"'{units[1]}' in the units row; correct or remove the wrong one"
-            )
-        return units[0] if units else None
+    def unit(self, name: str | int, declared: str | None = None) -> str | None:
+        """Return a column's unit: `declared`, which the user gives, or else the file's if any."""
+        column = self._find(name)
+        if column.fractions and (declared is None or is_same(declared, "%")):
+            return "1"
+        if declared:
+            return declared
+        for other in column.units[1:]:
+            if not is_same(column.units[0], other):
+                raise InputError(
+                    f"{self.source}, column '{name}': the unit is '{column.units[0]}' in the "
+                    f"header but '{other}' in the units row; correct or remove the wrong one"
+                )
+        return column.units[0] if column.units else None
 
-    def column(self, name: str) -> Array:
-        """Return a column's value on each row, unconverted, and NaN where it is missing."""
+    def stated_units(self, name: str | int) -> tuple[str, ...]:
+        """Return whatever the file gives as a column's unit."""
+        return self._find(name).units
+
+    def timeline(self, name: str | int) -> Timeline:
+        """Return the times of a column's rows."""
+        if isinstance(timeline := self._find(name).timeline, InputError):
+            raise timeline
+        return timeline
+
+    def column(self, name: str | int) -> Array:
+        """Return a column's value at each of its times, unconverted; NaN where it is missing."""
+        self.timeline(name)
         return self._find(name).read()
 
-    def series(self, name: str, *, start: float, stop: float) -> tuple[Array, Array]:
+    def series(
+        self, name: str | int, *, start: float, stop: float, hold: bool = False
+    ) -> tuple[Array, Array]:
         """Return finite times and values that cover `start` to `stop`, in seconds.
 
         Missing values are left out, so that interpolation bridges them, and one DfocWarning counts
         the gaps. A gap beyond `max_gap`, or a file that does not cover the span, is an InputError.
+        `hold` says that each value will be held until the next, and not interpolated.
         """
-        where = f"{self.path}, column '{name}'"
-        values = self.column(name)
-        return bridged(where, self.time, values, self._lines, (start, stop), self._max_gap)
+        timeline, values = self.timeline(name), self.column(name)
+        usual = usual_spacing(timeline.time)
+        if self._find(name).averaged:
+            timeline, values = centred(timeline, values, hold)
+        elif len(self._timelines) > 1:
+            first = min(line.time[0] for line in self._timelines)
+            last = max(line.time[-1] for line in self._timelines)
+            timeline, values = extended(timeline, values, max(first, start), min(last, stop))
+        where = f"{self.source}, column '{name}'"
+        return bridged(where, timeline, values, (start, stop), self._max_gap, usual)
 
-    def _find(self, name: str) -> TableColumn:
-        matches = self._exact.get(name) or self._folded.get(fold(name), [])
-        matches = [column for column in matches if column.name == name] or matches
-        if not matches:
-            raise InputError(f"{self.path} has no column '{name}'; {suggest(name, self.names)}")
+    def _matches(self, name: str | int) -> list[TableColumn]:
+        matches = self._exact.get(name, [])
+        if isinstance(name, str):
+            number = int(name) if name.isdecimal() and len(name) < 10 else 0
+            matches = matches or self._folded.get(fold(name)) or self._exact.get(number, [])
+        return [column for column in matches if column.name == name] or matches
+
+    def _find(self, name: str | int) -> TableColumn:
+        if not (matches := self._matches(name)):
+            hint = suggest(str(name), self.names)
+            raise InputError(f"{self.source} has no column '{name}'; {hint}")
         if len(matches) > 1:
             names = " and ".join(f"'{column.name}'" for column in matches[:5])
             raise InputError(
-                f"{self.path}: '{name}' could mean the columns {names}; spell it as the file "
-                "does, and give each column a name of its own"
+                f"{self.source}: '{name}' could mean the columns {names}; spell it as the file "
+                "does, or give the column's number"
             )
         return matches[0]

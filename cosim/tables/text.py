@@ -1,13 +1,18 @@
 """Text files: their encoding, and the delimiter between their cells."""
 
 import codecs
+import contextlib
 import csv
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from cosim.errors import InputError
-from cosim.tables.grid import MAX_CELLS, MAX_ROWS, Grid, check_size, spread
+from cosim.tables.grid import Grid, Stretch, stretches
 from cosim.tables.layout import count_values
+from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, check_size
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -18,6 +23,7 @@ _MARKS = {
 }
 # A comma or a space may be inside a value, so they separate only when nothing else does.
 _DELIMITERS = "\t;|, "
+_PIECE = 2**18  # characters that are split at one time
 _SAMPLED = 2000  # characters of a line that show its delimiter
 _WORD = re.compile(
     r'"[^"]*"|[#%]\s+\S+(?:\s+\[[^\]]{0,40}\])?|\[[^\]]{0,40}\]|\S+(?:\s+\[[^\]]{0,40}\])?'
@@ -25,79 +31,120 @@ _WORD = re.compile(
 
 
 def decode(source: str, data: bytes, encoding: str | None) -> list[str]:
-    """Return the lines of a text file. A byte-order mark outranks `encoding`."""
+    """Return a text file in pieces of whole lines. A byte-order mark outranks `encoding`."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
     head = data[:200]
     if encoding is None and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
+        pieces = list(_pieces(data, encoding or "utf-8"))
+    except UnicodeError:
         try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            text = data.decode(encoding or "cp1252")
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{source}, line {line}: this is not {encoding or 'UTF-8 or Windows-1252'} text; "
-            "set encoding, or save the file as UTF-8 CSV"
-        ) from None
-    # Loggers pad files with zeros, DOS ends them with Ctrl-Z, and joined files keep their marks.
-    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{source}, line {line}: this is not text; save it as CSV or .xlsx")
-    check_size(source, text.count("\n"), MAX_ROWS, "rows")
-    return text.split("\n")
+            pieces = list(_pieces(data, encoding or "cp1252"))
+        except UnicodeError:
+            text = data.decode(encoding or "cp1252", "replace").partition("\ufffd")[0]
+            line = text.count("\n") + 1
+            raise InputError(
+                f"{source}, line {line}: this is not {encoding or 'UTF-8 or Windows-1252'} text; "
+                "set encoding, or save the file as UTF-8 CSV"
+            ) from None
+    # Loggers pad files with zeros, and DOS ends them with Ctrl-Z.
+    pieces = [*pieces[:-1], "".join(pieces[-1:]).rstrip("\0\x1a")]
+    line = 0
+    for piece in pieces:
+        line += piece.partition("\0")[0].count("\n")
+        if "\0" in piece:
+            raise InputError(f"{source}, line {line + 1}: this is not text; save it as CSV")
+    check_size(source, line, MAX_ROWS, "rows")
+    return pieces
 
 
-def split_cells(source: str, lines: list[str]) -> Grid:
-    """Split lines at the delimiter that makes values of them."""
-    sample = [line[:_SAMPLED] for line in lines[spread(lines, 100)]]
+def _pieces(data: bytes, encoding: str) -> Iterator[str]:
+    file = io.TextIOWrapper(io.BytesIO(data), encoding)
+    while piece := file.read(_PIECE) + file.readline():
+        for _ in range(100):  # a quoted cell may run over several lines
+            if piece.count('"') % 2 == 0:
+                break
+            piece += file.readline()
+        yield piece.replace("\ufeff", "")  # joined files keep their marks
+
+
+def lines_of(pieces: Iterable[str]) -> Iterator[str]:
+    for piece in pieces:
+        yield from piece.removesuffix("\n").split("\n")
+
+
+def split_cells(source: str, pieces: list[str]) -> Grid:
+    """Split a text at the delimiter that makes values of its lines. This uses up `pieces`."""
+    lines = list(lines_of(pieces[:: max(1, len(pieces) // 4)]))
+    sample = [line[:_SAMPLED] for line in lines[:: max(1, len(lines) // 100)]]
     scores = {
-        delimiter: sum(count_values(next(_rows([line], delimiter))[:50]) > 1 for line in sample)
+        delimiter: sum(count_values(_split(line, delimiter)[:50]) > 1 for line in sample)
         for delimiter in _DELIMITERS
     }
     if not any(scores.values()):  # no row has two values: go by the characters alone
         scores = {mark: sum(mark in line for line in sample) for mark in _DELIMITERS[:-1]}
     delimiter = next(mark for mark, score in scores.items() if 2 * score >= max(scores.values()))
-    check_cells(source, lines, delimiter)
-    if delimiter == " " or not any('"' in line for line in lines):
-        return Grid(source, list(_rows(lines, delimiter)), range(1, len(lines) + 1), delimiter)
-    return _split_quoted(source, lines, delimiter)
+    check_cells(source, pieces, delimiter)
+    return Grid(source, _stretches(source, pieces, delimiter), delimiter)
 
 
-def check_cells(source: str, lines: list[str], delimiter: str) -> None:
-    """Refuse lines that would split into too many cells."""
+def check_cells(source: str, pieces: list[str], delimiter: str) -> None:
+    """Refuse a text that would split into too many cells."""
     marks = " \t" if delimiter == " " else delimiter
-    check_size(source, sum(line.count(m) for m in marks for line in lines), MAX_CELLS, "cells")
+    check_size(source, sum(text.count(m) for m in marks for text in pieces), MAX_CELLS, "cells")
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
-    """Split each line on its own."""
-    for line in lines:
-        if delimiter == " ":
-            yield [word.strip('"') for word in _WORD.findall(line)]
-        elif '"' in line:
-            yield next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+def _stretches(source: str, pieces: list[str], delimiter: str) -> Iterator[Stretch]:
+    first = 1
+    while pieces:
+        piece = pieces.pop(0)
+        lines = list(lines_of([piece]))
+        if (columns := _regular(piece, lines, delimiter)) is not None:
+            yield Stretch(range(first, first + len(lines)), [len(columns)] * len(lines), columns)
+        elif delimiter != " " and '"' in piece:
+            yield from stretches(_split_quoted(source, lines, first, delimiter))
         else:
-            yield line.split(delimiter)
+            yield from stretches(enumerate((_split(line, delimiter) for line in lines), first))
+        first += len(lines)
 
 
-def _split_quoted(source: str, lines: list[str], delimiter: str) -> Grid:
+def _regular(piece: str, lines: list[str], delimiter: str) -> list[list[str]] | None:
+    """Return the columns of lines that all have the same number of cells, as most lines do."""
+    special = '"[#%' if delimiter == " " else [' "']
+    if not piece.strip() or any(mark in piece for mark in special) or piece.count('"') % 2:
+        return None
+    with contextlib.suppress(ValueError):
+        between = None if delimiter == " " else delimiter
+        cells = np.loadtxt(lines, object, comments=None, delimiter=between, quotechar='"', ndmin=2)
+        if len(cells) == len(lines):
+            return list(cells.T.tolist())
+    return None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [word.strip('"') for word in _WORD.findall(line)]
+    if '"' in line:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter)
+
+
+def _split_quoted(
+    source: str, lines: list[str], first: int, delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
     """Split lines where a quoted cell may run over several, as long as it swallows no data."""
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows, starts, done = [], [], 0
+    done = 0
     try:
         for row in reader:
             swallowed = lines[done + 1 : reader.line_num]
             if any(count_values(line.split(delimiter)) > 1 for line in swallowed):
                 raise csv.Error
-            rows.append(row)
-            starts.append(done + 1)
+            yield first + done, row
             done = reader.line_num
     except csv.Error:
         raise InputError(
-            f"{source}, line {done + 1}: {lines[done][:60]!r} opens a quotation mark that is not "
-            "closed; close it or remove it"
+            f"{source}, line {first + done}: {lines[done][:60]!r} opens a quotation mark that is "
+            "not closed; close it or remove it"
         ) from None
-    return Grid(source, rows, starts, delimiter)

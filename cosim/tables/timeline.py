@@ -1,182 +1,259 @@
 """A table's time column, as seconds that never run backwards."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import InputError
-from cosim.tables import headings, timestamps
+from cosim.tables import headings, timestamps, zones
 from cosim.tables.format import TableFormat
-from cosim.tables.grid import Cells
-from cosim.tables.layout import TableLayout
 from cosim.tables.numbers import is_number, read_numbers
+from cosim.tables.sheet import Cells, Indices, Sheet
 from cosim.units import seconds, seconds_per
 
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+TIMESTAMPS, TIME_OF_DAY = "timestamps", "time of day"
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+)")
+_ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)( ?[-+][01]?\d(?::?[0-5]\d)?)?(?! ?[-+a-z])")
 
 
-def read_time(layout: TableLayout, format: TableFormat) -> tuple[Array, set[int]]:
-    """Return the time of each row in seconds, and the columns that it was read from."""
-    cells, columns = _time_cells(layout, format.time_column)
-    used = columns + _copies(layout, columns[0])
-    # Headings such as "Date (DD/MM/YYYY)" and "Time (UTC)" are as good as an option.
-    hint = " ".join([cells.heading, *(layout.units[column] or "" for column in columns)]).lower()
-    if timestamps.is_timestamp(cells.texts[0]):
-        stated: dict[str, object] = {}
-        if format.day_first is None and (order := re.search(r"(dd.mm|mm.dd).yy", hint)):
-            stated["day_first"] = order[1].startswith("dd")
-        if format.time_zone is None and re.search(r"(?<![a-z])(utc|gmt)(?! ?[-+a-z])", hint):
-            stated["time_zone"] = "UTC"
-        time = timestamps.read_timestamps(cells, format.model_copy(update=stated))
-    elif timestamps.is_clock(cells.texts[0]):
-        unit = format.time_unit or ("h" if "h:mm" in hint else "min" if "mm:ss" in hint else None)
-        time = timestamps.read_clock(cells, seconds_per(unit) if unit else None, format.start)
-    else:
-        time = _numeric_time(cells, layout, layout.units[columns[0]], format)
-    check_order(cells, time)
-    return time, set(used)
+@dataclass(frozen=True)
+class TimeReading:
+    """Which column of a table was taken for the time, and what follows from that."""
+
+    column: str
+    unit: str
+    """A unit of time, "timestamps" or "time of day"."""
+    unit_assumed: bool
+    """Whether the unit is seconds only because nothing states one."""
+    rows: int
+    span: float
+    """Seconds from the first row to the last."""
+    step: float
+    """The median seconds between rows."""
+
+    def __str__(self) -> str:
+        unit = self.unit if self.unit in (TIMESTAMPS, TIME_OF_DAY) else f"in {self.unit}"
+        unit = "taken to be in s" if self.unit_assumed else unit
+        return (
+            f"column '{self.column}', {unit}: {self.rows:,} rows over {duration(self.span)}, "
+            f"in steps of {duration(self.step)}"
+        )
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.4g} {unit}"
+    return f"{seconds:.4g} s"
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The times of some rows of a file, and how they were read."""
+
+    time: Array
+    """In seconds. It never decreases, and a repeated time is a step."""
+    lines: Indices
+    noun: str
+    """What `lines` count."""
+    column: str
+    unit: str
+    """A unit of time, or else TIMESTAMPS or TIME_OF_DAY."""
+    assumed: bool = False
+    """Whether the unit is seconds only because nothing states one."""
+    origin: int | None = None
+    """The microsecond that is t = 0, where that is the first row for want of `start`."""
+
+    @property
+    def reading(self) -> TimeReading:
+        steps = np.diff(np.unique(self.time))
+        span, step = np.ptp(self.time), np.median(steps) if steps.size else 0.0
+        about = self.column, self.unit, self.assumed, len(self.time)
+        return TimeReading(*about, round(float(span), 9), round(float(step), 9))
+
+    def counted_from(self, origin: int | None) -> "Timeline":
+        """Return the times from another origin, so that they compare with another timeline's."""
+        if self.origin is None or origin is None or origin == self.origin:
+            return self
+        shift = microseconds_between(origin, self.origin, self.unit) / zones.SECOND
+        return replace(self, time=(self.time + shift).round(6), origin=origin)
+
+
+def microseconds_between(first: int, second: int, unit: str) -> int:
+    """Times of day are taken to lie less than half a day apart, if need be across midnight."""
+    half = zones.DAY // 2
+    return (second - first + half) % zones.DAY - half if unit == TIME_OF_DAY else second - first
+
+
+class Times:
+    """A time column on all its rows, which may belong to several tags.
+
+    `own` says that the heading's other words name the time's tag, and not some odd unit.
+    """
+
+    raw: Array
+    """Seconds as the cells show them, in the file's order."""
+
+    def __init__(
+        self, sheet: Sheet, cells: Cells, below: str | None, format: TableFormat, own: bool = False
+    ) -> None:
+        self._cells, self._format, self.assumed = cells, format, False
+        # Headings such as "Date (DD/MM/YYYY)" and "Time (UTC)" are as good as an option.
+        hint = f"{cells.heading} {below or ''}".lower()
+        if timestamps.is_timestamp(cells.text(0)):
+            self.unit, self._day_first, self._zone = TIMESTAMPS, format.day_first, format.time_zone
+            if self._day_first is None:
+                order = re.search(r"(dd.mm|mm.dd).yy", hint)
+                self._day_first = order[1][0] == "d" if order else timestamps.proven_order(cells)
+            if self._zone is None and (zone := _ZONE_IN_HEADING.search(hint)):
+                self._zone = (zone[1] or "UTC").strip()
+            self._wall, self._stated = timestamps.read_timestamps(cells, self._day_first)
+            self.raw = (self._wall - self._wall[0]) / zones.SECOND
+        elif timestamps.is_clock(cells.text(0)):
+            unit = format.time_unit or ("h" if "h:mm" in hint else "min" * ("mm:ss" in hint))
+            self.unit, self._leading = TIME_OF_DAY, seconds_per(unit) if unit else None
+            self.raw = timestamps.read_clock(cells, self._leading)
+        else:
+            self.raw, stated = _numeric_time(sheet, cells, below, format, own)
+            self.unit, self.assumed = stated or "s", stated is None
+
+    def timeline(self, rows: Indices | slice, may_fall: bool) -> tuple[Timeline, Indices | slice]:
+        """Return the timeline of some rows, and those rows with the oldest first."""
+        steps = np.diff(self.raw[rows])
+        if self.unit == TIME_OF_DAY:
+            steps = np.where(np.abs(steps) >= 23 * 3600, -steps, steps)  # across midnight
+        if may_fall and np.sign(steps).sum() < 0:
+            rows = slice(None, None, -1) if isinstance(rows, slice) else rows[::-1]
+        cells, time, origin = self._cells.take(rows), self.raw[rows], None
+        if self.unit == TIMESTAMPS:
+            time, origin = self._instants(cells, self._wall[rows], self._stated[rows])
+        elif self.unit == TIME_OF_DAY:
+            time, origin = self._times_of_day(cells, time)
+        check_order(cells, time)
+        assert cells.lines is not None
+        about = cells.noun, cells.heading, self.unit, self.assumed, origin
+        return Timeline(time, cells.lines, *about), rows
+
+    def _instants(
+        self, cells: Cells, wall: zones.Micros, stated: zones.Micros
+    ) -> tuple[Array, int | None]:
+        offsets = zones.utc_offsets(cells, wall, stated, self._zone)
+        if self._format.start is None:
+            origin = int(wall[0] - offsets[0])
+            return (wall - offsets - origin) / zones.SECOND, origin
+        start = timestamps.option_cell(cells, "start", self._format.start)
+        start_wall, start_stated = timestamps.read_timestamps(start, self._day_first)
+        if self._zone is None and start_stated[0] == zones.NO_ZONE:  # on the file's own clock
+            offset = offsets[np.abs(wall - start_wall[0]).argmin()]
+        elif self._zone is None and stated[0] == zones.NO_ZONE:
+            raise start.error(0, f"names a zone, but the file does not; {zones.ZONE_REMEDY}")
+        else:
+            offset = zones.utc_offsets(start, start_wall, start_stated, self._zone)[0]
+        return (wall - offsets - (start_wall[0] - offset)) / zones.SECOND, None
+
+    def _times_of_day(self, cells: Cells, time: Array) -> tuple[Array, int | None]:
+        zero, origin = time[0], round(time[0] * zones.SECOND)
+        if self._format.start is not None:
+            start = timestamps.option_cell(cells, "start", self._format.start)
+            zero, origin = timestamps.read_clock(start, self._leading)[0], None
+        midnights = np.cumsum(np.diff(time, prepend=time[0]) <= -23 * 3600)
+        return np.round(time + 86400 * midnights - zero, 6), origin
 
 
 def check_order(cells: Cells, time: Array) -> None:
     """Refuse a time that runs backwards, or that stands still more than steps explain."""
     steps = np.diff(time)
+    otherwise = "set time_column if this is not the time, or tag_column if rows have several tags"
     if (steps < 0).any():
         row = int((steps < 0).argmax()) + 1
         raise cells.error(
             row,
-            f"comes after '{cells.texts[row - 1]:.60}', so time runs backwards; sort the rows or "
-            "split the file there, or set time_column if this is not the time",
+            f"comes after '{cells.text(row - 1):.60}', so time runs backwards; sort the rows or "
+            f"split the file there, or {otherwise}",
         )
     if 2 * (np.count_nonzero(steps) + 1) < len(time):
         raise cells.error(
             int((steps == 0).argmax()) + 1,
             "repeats, as most times here do; export the times with more digits and one row for "
-            "each, or set time_column if this is not the time",
+            f"each, or {otherwise}",
         )
 
 
-def _time_cells(layout: TableLayout, wanted: str | None) -> tuple[Cells, list[int]]:
-    """Return the time as one column of text, joining a date and its time of day."""
-    names, body = layout.headings, layout.body
-    named = headings.time_columns(names, None)
-    folded = [headings.fold(name) for name in names]
-    if wanted is None and not named and set(_CALENDAR[:3]) <= set(folded):
-        return _calendar_cells(layout, folded)
-    first = [cell.strip() for cell in body.rows[0]] + [""] * len(names)
-    column = layout.time_column
-    if wanted is None and not named:  # a column called "hours" is a better guess than the first
-        spelt_out = (i for i, name in enumerate(folded) if name.removesuffix("s") in _CALENDAR[2:])
-        column = next(spelt_out, column)
-    near = [column, *named, column + 1]
-    dates = [index for index in near if timestamps.is_date(first[index])]
-    clocks = [index for index in near if index < len(names) and timestamps.is_clock(first[index])]
-    if dates and clocks and column in (dates[0], clocks[0]):
-        date, clock = (body.cells(index, names[index]) for index in (dates[0], clocks[0]))
-        texts = [f"{day} {time or '?'}" for day, time in zip(date.texts, clock.texts, strict=True)]
-        joined = replace(date, heading=f"{date.heading} {clock.heading}", texts=texts)
-        return joined, [dates[0], clocks[0]]
-    if wanted is None and column in dates:  # beside a finer time, the date is only a label
-        column = next((index for index in named if index not in dates), column)
-    return body.cells(column, names[column]), [column]
-
-
-def _calendar_cells(layout: TableLayout, folded: list[str]) -> tuple[Cells, list[int]]:
-    """Join columns for the year, month, day and so on into timestamps."""
-    columns = {part: folded.index(part) for part in _CALENDAR if part in folded}
-    parts = {part: layout.body.cells(column, part) for part, column in columns.items()}
-    zeros = ["0"] * len(layout.body.rows)
-    fields = zip(
-        *(parts[part].texts if part in parts else zeros for part in _CALENDAR), strict=True
-    )
-    texts = ["{}-{}-{} {:0>2}:{:0>2}:{:0>2}".format(*(f or "?" for f in row)) for row in fields]
-    return replace(parts["year"], heading=", ".join(parts), texts=texts), list(columns.values())
-
-
-def _copies(layout: TableLayout, column: int) -> list[int]:
-    """Return the other columns with the time's heading, as when each channel has its own."""
-    heading = layout.headings[column]
-    copies = [
-        i for i, name in enumerate(layout.headings) if name and name == heading and i != column
-    ]
-    for copy in copies:
-        cells = layout.body.cells(copy, heading)
-        for row, time in enumerate(layout.body.cells(column, heading).texts):
-            if cells.texts[row] not in ("", time):
-                raise cells.error(
-                    row,
-                    f"differs from '{time}' in the first column of that name; save channels that "
-                    "have their own times as separate files",
-                )
-    return copies
-
-
 def _numeric_time(
-    cells: Cells, layout: TableLayout, below: str | None, format: TableFormat
-) -> Array:
+    sheet: Sheet, cells: Cells, below: str | None, format: TableFormat, own: bool
+) -> tuple[Array, str | None]:
+    """Return the seconds from `start`, and the unit of the cells if anything states it."""
     beside = None
-    if (match := _WITH_UNIT.fullmatch(cells.texts[0][:60])) and headings.is_time_unit(match[2]):
+    if (match := _WITH_UNIT.fullmatch(cells.text(0)[:60])) and headings.is_time_unit(match[2]):
         beside = match[2]
-        cells = replace(cells, texts=[text.removesuffix(beside).strip() for text in cells.texts])
-    if not is_number(cells.texts[0]):
+        bare = [text.removesuffix(beside).strip() for text in cells.contents]
+        cells = replace(cells, contents=np.array(bare, cells.contents.dtype))
+    if not is_number(cells.text(0)):
         raise cells.error(
             0,
             "is not a time; write a number or a timestamp like 2025-03-30 14:30, or set "
             "time_column if this is not the time",
         )
-    values = read_numbers(cells, layout.body, format.decimal)
+    values = read_numbers(cells, sheet, TableFormat(decimal=format.decimal))
     if np.isnan(values).any():
         raise cells.error(
             int(np.isnan(values).argmax()), "is not a time; fill it in or drop the row"
         )
-    size = _seconds_per_count(cells, {"the units row": below, "the cells": beside}, format)
-    if size is None and values[0] > 1e11:
+    unit = _stated_unit(cells, {"the units row": below, "the cells": beside}, format, own)
+    if unit is None and values[0] > 1e11:
         raise cells.error(0, 'is too large to be seconds; set time_unit, such as "ms"')
-    if size is None and 2e4 < values[0] < 7e4 and "stamp" in cells.heading.lower():
+    if unit is None and 2e4 < values[0] < 7e4 and "stamp" in cells.heading.lower():
         raise cells.error(0, 'may be a spreadsheet\'s day number; set time_unit to "d" or "s"')
-    size = size or 1.0
-    start = format.start or 0.0
+    if unit is None and 7.2e5 < values[0] < 7.5e5 and 0 < np.ptp(values) < 0.05 * len(values):
+        raise cells.error(0, 'may be MATLAB\'s day number; set time_unit to "d" or "s"')
+    if np.abs(values).max() > 1e100:
+        raise cells.error(int(np.abs(values).argmax()), "is too large for a time; correct it")
+    return numeric_seconds(cells, values, seconds_per(unit or "s"), format.start), unit
+
+
+def numeric_seconds(cells: Cells, values: Array, size: float, start: float | str | None) -> Array:
+    """Return the seconds from `start` to times that count `size` seconds each."""
     try:
-        origin = seconds(start) * (size if is_number(str(start).strip()) else 1)
+        origin = seconds(start or 0.0) * (size if is_number(str(start).strip()) else 1)
     except ValueError:
         raise InputError(
             f"{cells.source}: start = {start!r} does not suit a time that counts from "
-            f"{cells.texts[0]}; give a value of '{cells.heading}' or a duration such as \"2 h\""
+            f"{cells.text(0)}; give a value of '{cells.heading}' or a duration such as \"2 h\""
         ) from None
-    if np.abs(values).max() > 1e100:
-        raise cells.error(int(np.abs(values).argmax()), "is too large for a time; correct it")
-    time = values * size - origin
     if size == 1 and origin == 0:
-        return time
+        return values
+    time = values * size - origin
     # Without rounding, a step at 1.1 h would come just after the sample at 3960 s.
     return np.where(np.abs(time) < 1e6, time.round(9), time.round(5))
 
 
-def _seconds_per_count(
-    cells: Cells, elsewhere: dict[str, str | None], format: TableFormat
-) -> float | None:
-    """Return the size of the time's unit, on which all that state one must agree."""
-    words = headings.words(re.sub(r"(?i)[ _]of[ _].*", "", cells.heading))  # hour_of_year
-    in_name = [word for word in words if headings.is_time_unit(word)]
+def _stated_unit(
+    cells: Cells, elsewhere: dict[str, str | None], format: TableFormat, own: bool
+) -> str | None:
+    """Return the time's unit, on which all that state one must agree."""
+    heading = re.sub(r"^\S*[\w)}]\.(?=[^\W\d])", "", cells.heading)  # what holds it says nothing
+    words = headings.words(re.sub(r"(?i)[ _]of[ _].*", "", heading))  # hour_of_year
+    tag = headings.owner(heading) if own else []
+    in_name = [word for word in words if headings.is_time_unit(word) and word not in tag]
     stated = {
         "the name": in_name[0] if len(in_name) == 1 else None,
-        "the header": headings.stated_unit(headings.split_heading(cells.heading)[1]),
+        "the header": headings.stated_unit(headings.split_heading(heading)[1]),
         **elsewhere,
         "time_unit": format.time_unit,
     }
     where = f"{cells.source}, column '{cells.heading}'"
     units = {place: unit for place, unit in stated.items() if unit}
-    sizes = {seconds_per(unit) for unit in units.values() if headings.is_time_unit(unit)}
-    if len(sizes) > 1:
+    known = {seconds_per(unit): unit for unit in units.values() if headings.is_time_unit(unit)}
+    if len(known) > 1:
         claims = " but ".join(f"'{unit}' in {place}" for place, unit in units.items())
         raise InputError(f"{where}: the unit of time is {claims}; correct or remove the wrong one")
     unknown = [unit for unit in units.values() if not headings.is_time_unit(unit)]
-    if sizes and (format.time_unit or not unknown):
-        return sizes.pop()
+    if known and (format.time_unit or not unknown):
+        return known.popitem()[1]
     # Seconds are a safe guess for "time", but not for "time_yr", "T [K]" or a "date" of 45000.
-    qualified = len(words) > 1 and headings.other_words(cells.heading)
+    qualified = len(words) > 1 and headings.other_words(heading) and not own
     if units or in_name or qualified or headings.DATE_WORDS.intersection(words):
         problem = f"'{unknown[0]}' is not a unit of time" if unknown else "its unit is not clear"
         raise InputError(

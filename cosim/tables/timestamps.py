@@ -2,23 +2,20 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
-from cosim.tables.format import TableFormat, zone_named
-from cosim.tables.grid import Cells
+from cosim.tables.sheet import Cells, Indices, distinct
+from cosim.tables.zones import DAY, NO_ZONE, SECOND, ZONE, Micros, stated_offset
 
-# Instants are whole microseconds, since a float of seconds would blur a fast log's spacing.
-_Micros: TypeAlias = NDArray[np.int64]
-_SECOND = 1_000_000
-_HOUR = 3600 * _SECOND
-_DAY = 24 * _HOUR
-_MICROSECOND = datetime.timedelta(microseconds=1)
-_FIRST_DAY = datetime.datetime(1, 1, 1)  # a Monday
+_Characters = NDArray[np.uint8]
+"""Some rows of one length, with a column for each character."""
+_CHUNK = 200_000  # rows
+_LONGEST = 64  # characters
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
@@ -28,15 +25,14 @@ _DATE = (
 )
 _STAMP = re.compile(
     rf"({_DATE})(?:(?:[T_:]|,? +)(\d\d?)[:.]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?"
-    r" ?([AP]M)? ?(Z|UTC|GMT|(?:UTC|GMT)?[-+][01]?\d(?::?[0-5]\d)?)?)?",
+    rf" ?([AP]M)? ?({ZONE})?)?",
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([AP]M)?", re.IGNORECASE)
-_ZONE_REMEDY = 'set time_zone, such as "Europe/Oslo", or "UTC" for a clock that never changes'
 
 
 def is_timestamp(text: str) -> bool:
-    return _STAMP.fullmatch(text) is not None
+    return _STAMP.fullmatch(text.replace("\u202f", " ")) is not None
 
 
 def is_date(text: str) -> bool:
@@ -49,66 +45,118 @@ def is_clock(text: str) -> bool:
     return _CLOCK.fullmatch(text) is not None
 
 
-def read_timestamps(cells: Cells, format: TableFormat) -> Array:
-    """Return the seconds from `format.start`, or the first row, to each timestamp."""
-    day_first = _day_first(cells) if format.day_first is None else format.day_first
-    wall, stated = _wall_clock(cells, day_first)
-    offsets = _offsets(cells, wall, stated, format.time_zone)
-    if format.time_zone is None and stated[0] is None:
-        _refuse_clock_change(cells, wall)
-    origin = wall[0] - offsets[0]
-    if format.start is not None:
-        start = _start_cell(cells, format.start)
-        start_wall, start_stated = _wall_clock(start, day_first)
-        if format.time_zone is None and start_stated[0] is None:  # on the file's own clock
-            origin = start_wall[0] - offsets[np.abs(wall - start_wall[0]).argmin()]
-        elif format.time_zone is None and stated[0] is None:
-            raise start.error(0, f"names a zone, but the file does not; {_ZONE_REMEDY}")
-        else:
-            origin = start_wall[0] - _offsets(start, start_wall, start_stated, format.time_zone)[0]
-    return np.asarray((wall - offsets - origin) / _SECOND, dtype=float)
+def is_moment(text: str) -> bool:
+    return is_timestamp(text) or is_clock(text)
 
 
-def read_clock(cells: Cells, leading: float | None, start: float | str | None) -> Array:
-    """Return the seconds from `start`, or the first row, to each time of day or stopwatch time.
+def read_timestamps(cells: Cells, day_first: bool | None) -> tuple[Micros, Micros]:
+    """Return what the clock showed on each row, and the offset from UTC that the row states."""
+    wall, stated = np.empty((2, len(cells.contents)), np.int64)
+    problem = "is not a timestamp; write it like 2025-03-30 14:30 or 2025-03-30T14:30+02:00"
+    dates: list[tuple[Indices, list[int], list[str], Indices]] = []
+    for rows, (date, hours, minutes, seconds, half, zone) in _fields(cells, _STAMP, problem):
+        minute, second = _number(minutes), _number(seconds)
+        clock = (_hour(_number(hours), half) * 60 + minute) * 60 + second
+        if (wrong := (minute > 59) | (second >= 60) | (clock > 86400)).any():
+            raise cells.error(rows[wrong.argmax()], "has no such time of day; correct it")
+        wall[rows] = np.rint(clock * SECOND)
+        dates.append((rows, *_distinct(date)))
+        firsts, names, codes = _distinct(zone)
+        offsets = (stated_offset(cells, rows[i], n) for i, n in zip(firsts, names, strict=True))
+        stated[rows] = np.array(list(offsets))[codes] if zone.size else NO_ZONE
+    for rows, firsts, names, codes in dates:
+        days = [_day(cells, rows[i], n, day_first) for i, n in zip(firsts, names, strict=True)]
+        wall[rows] += np.array(days)[codes] * DAY
+    return wall, stated
+
+
+def read_clock(cells: Cells, leading: float | None) -> Array:
+    """Return the seconds of each time of day or stopwatch time.
 
     `leading` is the seconds in the first of two fields, which tells hh:mm from mm:ss.
     """
-    time = np.array([_clock_seconds(cells, row, leading) for row in range(len(cells.texts))])
-    origin = time[0] if start is None else _clock_seconds(_start_cell(cells, start), 0, leading)
-    midnight = np.diff(time, prepend=time[0]) <= -23 * 3600
-    return np.asarray(np.round(time + 86400 * np.cumsum(midnight) - origin, 6), dtype=float)
+    time = np.empty(len(cells.contents))
+    problem = "is not a time like the first row's; write it like 14:30:05"
+    for rows, (first, second, third, fraction, half) in _fields(cells, _CLOCK, problem):
+        if (wrong := np.maximum(_number(second), _number(third)) > 59).any():
+            raise cells.error(rows[wrong.argmax()], problem)
+        if third.size or half.size or (leading == 3600 and not fraction.size):
+            whole = _hour(_number(first), half) * 3600 + _number(second) * 60 + _number(third)
+        elif fraction.size or leading == 60:
+            whole = _number(first) * 60 + _number(second)
+        else:
+            raise cells.error(
+                rows[0],
+                'may be hh:mm or mm:ss; set time_unit = "h" or time_unit = "min" to say which',
+            )
+        time[rows] = whole + _number(fraction)
+    return time
 
 
-def _start_cell(cells: Cells, start: float | str) -> Cells:
-    return replace(cells, heading="start", texts=[str(start).strip()], lines=())
+def option_cell(cells: Cells, name: str, value: float | str) -> Cells:
+    """Return an option's value, to be read like one of `cells`."""
+    contents = np.array([str(value).strip()], cells.contents.dtype)
+    return replace(cells, heading=name, contents=contents, lines=None)
 
 
-def _clock_seconds(cells: Cells, row: int, leading: float | None) -> float:
-    if not (match := _CLOCK.fullmatch(cells.texts[row])):
-        raise cells.error(row, "is not a time like the first row's; write it like 14:30:05")
-    first, second, third, fraction, half = match.groups("")
-    part = float("0." + fraction[1:])
-    if third or half or (leading == 3600 and not fraction):
-        return _hour(int(first), half) * 3600 + int(second) * 60 + int(third or 0) + part
-    if fraction or leading == 60:
-        return int(first) * 60 + int(second) + part
-    raise cells.error(
-        row, 'may be hh:mm or mm:ss; set time_unit = "h" or time_unit = "min" to say which'
-    )
-
-
-def _hour(hour: int, half: str) -> int:
-    return hour % 12 + 12 * (half.upper() == "PM") if half and hour <= 12 else hour
-
-
-def _day_first(cells: Cells) -> bool | None:
-    """Return the order that some date such as 25/03/2025 proves, if any does."""
-    for date in dict.fromkeys(text[:10] for text in cells.texts):
-        match = re.match(r"(\d\d?)[-/](\d\d?)[-/]\d{4}", date)
+def proven_order(cells: Cells) -> bool | None:
+    """Return whether the day comes first, if some date such as 25/03/2025 proves it."""
+    if not re.match(r"\d\d?[-/]\d", cells.text(0)):
+        return None
+    for row in distinct(cells.contents.astype("U10"))[0]:
+        match = re.match(r"(\d\d?)[-/](\d\d?)[-/]\d{4}", cells.text(row))
         if match and max(int(match[1]), int(match[2])) > 12:
             return int(match[1]) > 12
     return None
+
+
+def _fields(
+    cells: Cells, pattern: re.Pattern[str], problem: str
+) -> Iterator[tuple[Indices, list[_Characters]]]:
+    """Yield rows that differ only in their digits, and their part for each group of `pattern`.
+
+    A file has few such shapes, so the pattern is matched a few times and not once for each row.
+    """
+    for start in range(0, len(cells.contents), _CHUNK):
+        texts = cells.contents[start : start + _CHUNK]
+        width = int(np.clip(np.strings.str_len(texts).max(), 1, _LONGEST))
+        try:
+            plain = texts.astype(f"S{width}")
+        except UnicodeError:  # newer systems put a narrow space before PM
+            plain = np.array([" ".join(t.split()).encode(errors="replace") for t in texts], "S64")
+        characters = plain.view(np.uint8).reshape(len(texts), -1)
+        shapes = np.where(characters - ord("0") < 10, np.uint8(ord("0")), characters)
+        firsts, _, codes = _distinct(shapes)
+        for code, first in enumerate(firsts):
+            match = pattern.fullmatch(shapes[first].tobytes().rstrip(b"\0").decode("latin-1"))
+            if not match:
+                raise cells.error(start + first, problem)
+            rows = np.flatnonzero(codes == code)
+            alike = characters[rows]
+            yield start + rows, [alike[:, slice(*span)] for span in match.regs[1:]]
+
+
+def _distinct(characters: _Characters) -> tuple[list[int], list[str], Indices]:
+    """As `distinct`, with the different texts in the middle."""
+    if not characters.size:
+        return [0], [""], np.zeros(len(characters), np.intp)
+    texts = np.ascontiguousarray(characters).view(f"S{characters.shape[1]}")[:, 0]
+    firsts, codes = distinct(texts)
+    return firsts, [text.decode("latin-1") for text in texts[firsts].tolist()], codes
+
+
+def _number(characters: _Characters) -> Array:
+    """Return the value of digits that have any decimal mark in the same place; 0 for none."""
+    digits = characters[0] >= ord("0")
+    whole = len(digits) if digits.all() else digits.argmin()
+    powers = 10.0 ** np.arange(digits.sum())[::-1]
+    return np.asarray((characters[:, digits] - ord("0")) @ powers / 10.0 ** (digits.sum() - whole))
+
+
+def _hour(hour: Array, half: _Characters) -> Array:
+    if not half.size:
+        return hour
+    return np.where(hour <= 12, hour % 12 + 12 * (chr(half[0, 0]) in "Pp"), hour)
 
 
 def _day(cells: Cells, row: int, date: str, day_first: bool | None) -> int:
@@ -138,83 +186,3 @@ def _day(cells: Cells, row: int, date: str, day_first: bool | None) -> int:
         raise cells.error(
             row, f"has no day {day} in month {month}; correct the date, or set day_first"
         ) from None
-
-
-def _wall_clock(cells: Cells, day_first: bool | None) -> tuple[_Micros, list[int | None]]:
-    """Return what the clock showed on each row, and the offset from UTC that the row states."""
-    days: dict[str, int] = {}
-    zones: dict[str, int | None] = {"": None}
-    wall, stated = [], []
-    for row, text in enumerate(cells.texts):
-        if not (match := _STAMP.fullmatch(text)):
-            raise cells.error(
-                row, "is not a timestamp; write it like 2025-03-30 14:30 or 2025-03-30T14:30+02:00"
-            )
-        date, hours, minutes, seconds, half, zone = match.groups("")
-        if date not in days:
-            days[date] = _day(cells, row, date, day_first)
-        if zone not in zones:
-            zones[zone] = _utc_offset(zone_named(zone.upper()), _FIRST_DAY)
-        minute, second = int(minutes or 0), float(seconds.replace(",", ".") or 0)
-        clock = (_hour(int(hours or 0), half) * 60 + minute) * 60 + second
-        if minute > 59 or second >= 60 or clock > 86400:
-            raise cells.error(row, "has no such time of day; correct it")
-        wall.append(days[date] * _DAY + round(clock * _SECOND))
-        stated.append(zones[zone])
-    return np.array(wall, dtype=np.int64), stated
-
-
-def _utc_offset(zone: datetime.tzinfo, moment: datetime.datetime) -> int:
-    return (zone.utcoffset(moment) or datetime.timedelta()) // _MICROSECOND
-
-
-def _moment(wall: int) -> datetime.datetime:
-    return _FIRST_DAY + min(wall * _MICROSECOND, datetime.datetime.max - _FIRST_DAY)
-
-
-def _offsets(cells: Cells, wall: _Micros, stated: list[int | None], name: str | None) -> _Micros:
-    """Return each row's offset from UTC: its own, or else the named zone's."""
-    offsets = np.array([offset or 0 for offset in stated], dtype=np.int64)
-    bare = np.array([offset is None for offset in stated])
-    if name is None:
-        if bare.any() and not bare.all():
-            raise cells.error(int(bare.argmax()), f"names no zone, unlike others; {_ZONE_REMEDY}")
-        return offsets
-    zone = zone_named(name)
-    minutes, index = np.unique(wall // (60 * _SECOND), return_inverse=True)
-    moments = [_moment(minute * 60 * _SECOND) for minute in minutes.tolist()]
-    before = np.array([_utc_offset(zone, moment) for moment in moments])[index]
-    after = np.array([_utc_offset(zone, moment.replace(fold=1)) for moment in moments])[index]
-    if (skipped := bare & (before < after)).any():
-        raise cells.error(
-            int(skipped.argmax()),
-            f"does not exist in {name}, where the clocks went forward; if the logger ignores "
-            'daylight saving, set time_zone to a fixed offset such as "+01:00"',
-        )
-    # In the hour that happens twice, the order of the rows tells where the second pass begins.
-    twice = np.flatnonzero(bare & (before > after))
-    for rows in np.split(twice, np.flatnonzero(np.diff(wall[twice]) > _DAY) + 1):
-        steps = np.diff(wall[rows])
-        if steps.size and (steps.min() < 0 or not steps.any()):
-            rows = rows[steps.argmin() + 1 :]
-        elif not rows.size or rows[0] > 0 or rows[-1] == len(wall) - 1:
-            continue  # one pass only: the first, unless the file begins in it and runs on
-        before[rows] = after[rows]
-    return np.where(bare, before, offsets)
-
-
-def _refuse_clock_change(cells: Cells, wall: _Micros) -> None:
-    """Refuse an hour lost or gained early on a Sunday in spring or autumn."""
-    steps = np.diff(wall)
-    usual = np.median(steps) if steps.size else 0
-    if not 0 < usual <= _HOUR:
-        return
-    shifted = np.abs(np.abs(steps - usual) - _HOUR) <= min(usual, 60 * _SECOND)
-    for row in (np.flatnonzero(shifted) + 1).tolist():
-        moment = _moment(int(wall[row]))
-        if moment.weekday() == 6 and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11):
-            raise cells.error(
-                row,
-                f"follows '{cells.texts[row - 1]}', like a change of daylight saving time; "
-                + _ZONE_REMEDY,
-            )

@@ -2,15 +2,18 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 from cosim.errors import InputError, suggest
 from cosim.tables.format import TableFormat
-from cosim.tables.grid import MAX_BYTES, MAX_CELLS, MAX_ROWS, Grid, check_size
+from cosim.tables.grid import Grid, stretches
 from cosim.tables.headings import fold
 from cosim.tables.layout import count_values
+from cosim.tables.sheet import MAX_BYTES, MAX_CELLS, check_size
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
@@ -35,7 +38,8 @@ def read_workbook(source: str, data: bytes, format: TableFormat) -> Grid:
         with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _choose_sheet(source, book.worksheets, format.sheet)
-            return _read_sheet(f"{source}, sheet '{sheet.title}'", sheet, format.decimal or ".")
+            source = f"{source}, sheet '{sheet.title}'"
+            return Grid(source, stretches(_rows(source, sheet, format.decimal or ".")))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -66,15 +70,20 @@ def _has_table(sheet: Any) -> bool:
     return any(count_values([_text(value, ".") for value in row]) > 1 for row in rows)
 
 
-def _read_sheet(source: str, sheet: Any, mark: str) -> Grid:
-    rows: list[list[str]] = []
+def _rows(source: str, sheet: Any, mark: str) -> Iterator[tuple[int, list[str]]]:
     cells = 0
-    for row in sheet.iter_rows(values_only=True):
+    for line, row in enumerate(sheet.iter_rows(), 1):
         cells += len(row)
         check_size(source, cells, MAX_CELLS, "cells")
-        check_size(source, len(rows), MAX_ROWS, "rows")
-        rows.append([_text(value, mark) for value in row])
-    return Grid(source, rows, range(1, len(rows) + 1))
+        yield line, [_shown(cell, mark) for cell in row] or [""]
+
+
+def _shown(cell: Any, mark: str) -> str:
+    """A sheet holds 0.5 where it shows 50%, unless the sign is only quoted in its format."""
+    number = type(cell.value) in (int, float)
+    if number and "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]', "", cell.number_format or ""):
+        return f"{100 * cell.value:.15g}%".replace(".", mark)
+    return _text(cell.value, mark)
 
 
 def _text(value: object, mark: str) -> str:

@@ -109,10 +109,12 @@ def test_tmy3_gives_the_bundled_week():
         ROOT / "scenarios" / "weather-greensboro-1980-12-11.csv", delimiter=",", skiprows=1
     )
     assert set(np.diff(table.time)) == {3600}
-    for name, unit, column in [("Dry-bulb", "degC", 1), ("ghi", "W/m2", 2)]:
-        time, values = table.series(name, start=0, stop=7 * 86400)
-        assert table.unit(name) == unit
-        np.testing.assert_array_equal([time / 3600, values], week.T[[0, column]])
+    time, values = table.series("Dry-bulb", start=0, stop=7 * 86400)
+    np.testing.assert_array_equal([time / 3600, values], week.T[:2])
+    # Each hour's mean of the sunshine stands at its middle, half an hour before its row.
+    time, values = table.series("ghi", start=-1800, stop=7 * 86400 - 1800)
+    np.testing.assert_array_equal([time / 3600 + 0.5, values], week.T[[0, 2]])
+    assert (table.unit("Dry-bulb"), table.unit("ghi")) == ("degC", "W/m2")
     assert (table.column("pressure")[0], table.unit("pressure")) == (99300, "Pa")
 
 

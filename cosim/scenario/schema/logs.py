@@ -6,13 +6,14 @@ from pydantic import model_validator
 
 from cosim.scenario.schema.fields import NonNegative, Seconds, TomlTable
 from cosim.tables import TableFormat
+from cosim.tables.format import ColumnKey
 
 
 class LogColumn(TomlTable):
-    """A column of a log. A bare string stands for `{ column = string }`."""
+    """A column of a log. A bare name or number stands for `{ column = ... }`."""
 
-    column: str
-    """Its name in the log."""
+    column: ColumnKey
+    """Its name, its number or its tag in the log."""
     unit: str | None = None
     """Its unit, which is converted to the scenario's. Default: the one that the log states, else
     the scenario's."""
@@ -24,16 +25,23 @@ class LogColumn(TomlTable):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, given: Any) -> Any:
-        return {"column": given} if isinstance(given, str) else given
+        return {"column": given} if isinstance(given, str | int) else given
 
 
-class Logs(TomlTable, TableFormat):
-    """How a log maps to the scenario. A column that is named as in the results needs no entry."""
+class LogMap(TomlTable, TableFormat):
+    """The map for logs of another layout. Options that it does not give are those of `[logs]`."""
 
     signals: dict[str, LogColumn] = {}
     """The column that replaces each signal."""
     variables: dict[str, dict[str, LogColumn]] = {}
     """By unit or component, the column of each controlled input and each measured variable."""
+
+
+class Logs(LogMap):
+    """How a log maps to the scenario. A column that is named as in the results needs no entry."""
+
+    layouts: dict[str, LogMap] = {}
+    """Further maps. A log is read by the first map whose columns it has, starting with this."""
     warm_up: Seconds = 0.0
     """The first span of each log, which is played but not scored."""
 

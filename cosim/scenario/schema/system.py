@@ -20,6 +20,7 @@ from cosim.scenario.schema.fields import (
 )
 from cosim.scenario.schema.models import PlantSpec
 from cosim.tables import TableFormat
+from cosim.tables.format import ColumnKey
 from cosim.units import seconds_per
 
 
@@ -32,8 +33,8 @@ class Signal(TomlTable, TableFormat):
     """`[time, value]` pairs, in `time_unit`. A repeated time is a step; the ends are held."""
     file: str | None = None
     """A table with a time column."""
-    column: str | None = None
-    """The column of `file`; needed when it has several."""
+    column: ColumnKey | None = None
+    """The name or number of a column of `file`, or one of its tags; needed when it has several."""
     column_unit: str | None = None
     """The column's unit, where the file does not state it. It is converted to `unit`."""
     unit: str | None = None

@@ -11,9 +11,9 @@ from cosim.master.assembly.columns import NOISY
 from cosim.scenario.log_checks import log_problems
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema import entry_of
-from cosim.scenario.schema.logs import LogColumn
+from cosim.scenario.schema.logs import LogColumn, LogMap
 from cosim.tables import Table
-from cosim.units import conversion
+from cosim.units import conversion, is_known, is_same
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Channel:
 class Source:
     """A column of one log, of which the scenario sees scale × value + offset."""
 
-    column: str
+    column: str | int
     scale: float
     offset: float
 
@@ -44,19 +44,25 @@ class Source:
         return self.scale * values + self.offset
 
 
-def channels(assembly: Assembly) -> dict[str, Channel]:
-    """Return the channels by the results' names, having checked `[logs]` against them."""
-    scenario, logs = assembly.scenario, assembly.scenario.logs
-    problems = list(log_problems(scenario))
+def maps(assembly: Assembly) -> dict[str, LogMap]:
+    """Return the scenario's maps by their keys, in the order in which they are tried."""
+    logs = assembly.scenario.logs
+    return {"logs": logs} | {f"logs.layouts.{name}": other for name, other in logs.layouts.items()}
+
+
+def channels(assembly: Assembly, key: str = "logs") -> dict[str, Channel]:
+    """Return the channels by the results' names, having checked the map at `key` against them."""
+    scenario, logs = assembly.scenario, maps(assembly)[key]
+    problems = list(log_problems(scenario, key, logs))
     found = {
-        name: Channel("signal", signal.unit or "", f"logs.signals.{name}", logs.signals.get(name))
+        name: Channel("signal", signal.unit or "", f"{key}.signals.{name}", logs.signals.get(name))
         for name, signal in scenario.signals.items()
     }
     for group in assembly.groups:
         for member in group.members:
             subsystem = scenario.subsystems.get(entry_of(member))
             inputs, sensors = (subsystem.inputs, subsystem.measurements) if subsystem else ({}, {})
-            place, mapped = f"logs.variables.{member}", logs.variables.get(member, {})
+            place, mapped = f"{key}.variables.{member}", logs.variables.get(member, {})
             for name in (*inputs, *group.plant.outputs):
                 unit = group.plant.units.get(name, "")
                 channel = Channel("output", unit, f"{place}.{name}", mapped.get(name))
@@ -90,7 +96,7 @@ def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict
             elif mapped and not (simulated and channel.kind == "output"):
                 problems.append(
                     f"has no column '{mapped.column}', which {channel.place} names; "
-                    + suggest(mapped.column, table.names)
+                    + suggest(str(mapped.column), table.names)
                 )
             elif channel.kind == "input":
                 problems.append(
@@ -98,11 +104,11 @@ def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict
                     f'{channel.place} = "COLUMN"; {suggest(name, table.names)}'
                 )
         except InputError as error:
-            problems.append(str(error).removeprefix(f"{table.path}").lstrip(":, "))
-    refuse(str(table.path), problems)
+            problems.append(str(error).removeprefix(table.source).lstrip(":, "))
+    refuse(table.source, problems)
     if in_map and not any(in_map) and not simulated:
         message = "has none of the columns that [logs] maps, so those named as in results are used."
-        warnings.warn(f"{table.path}: {message}", DfocWarning, stacklevel=1)
+        warnings.warn(f"{table.source}: {message}", DfocWarning, stacklevel=1)
     return sources
 
 
@@ -116,15 +122,16 @@ def _preferred(
 
 
 def _conversion(table: Table, chosen: LogColumn, channel: Channel) -> tuple[float, float]:
-    stated = table.unit(chosen.column)
-    if stated and chosen.unit and not _same(stated, chosen.unit):
-        raise InputError(
-            f"column '{chosen.column}' is in {stated}, but {channel.place}.unit says "
-            f"{chosen.unit}. Correct the wrong one."
-        )
+    unit = table.unit(chosen.column, chosen.unit)
+    for stated in table.stated_units(chosen.column) if chosen.unit else ():
+        # What cannot be read as a unit contradicts nothing, and the map settles it.
+        if not is_same(stated, str(chosen.unit)) and is_known(stated):
+            raise InputError(
+                f"column '{chosen.column}' is in {stated}, but {channel.place}.unit says "
+                f"{chosen.unit}. Correct the wrong one."
+            )
     if chosen.scale is not None or chosen.offset is not None:
         return 1.0 if chosen.scale is None else chosen.scale, chosen.offset or 0.0
-    unit = chosen.unit or stated
     if not unit or (not channel.unit and chosen.unit in (None, "1")):
         return 1.0, 0.0
     if not channel.unit:
@@ -134,15 +141,9 @@ def _conversion(table: Table, chosen: LogColumn, channel: Channel) -> tuple[floa
         )
     try:
         return conversion(unit, channel.unit)
-    except InputError:
+    except InputError as error:
+        cause = str(error).partition("': ")[2].partition(";")[0]
         raise InputError(
             f"column '{chosen.column}' is in {unit}, which does not convert to the scenario's "
-            f"{channel.unit}. Correct the unit, or give {channel.place} a `scale`."
+            f"{channel.unit}: {cause}. Give {channel.place} the right `unit`, or a `scale`."
         ) from None
-
-
-def _same(unit: str, other: str) -> bool:
-    try:
-        return conversion(unit, other) == (1, 0)
-    except InputError:
-        return False

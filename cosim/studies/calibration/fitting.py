@@ -14,7 +14,7 @@ from cosim.scenario import with_settings
 from cosim.scenario.settings import dotted
 from cosim.studies.calibration.calibrated import estimator_settings, place_of, uncertainty
 from cosim.studies.calibration.channels import channels
-from cosim.studies.calibration.logs import Log, LogPaths, read_logs
+from cosim.studies.calibration.logs import Log, LogSources, read_logs
 from cosim.studies.calibration.prediction import POOR_FIT, Predictor, Trace, doubts_about, warn
 from cosim.studies.calibration.regression import MOST_EVALUATIONS, LeastSquares, Unknowns, solve
 from cosim.studies.calibration.residuals import Z
@@ -30,7 +30,7 @@ _ENTANGLED = 0.7  # a correlation
 
 def fit(
     scenario: ScenarioLike,
-    logs: LogPaths,
+    logs: LogSources,
     *,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -42,7 +42,7 @@ def fit(
     Args:
         scenario: A `Scenario`, the path of one, or the name of a bundled one. Its `[logs]` maps the
             columns.
-        logs: The path of a log, or several.
+        logs: One log or a list of them: each a path, a pandas DataFrame or a dictionary of arrays.
         workers: The number of worker processes. Default: one for each core.
         progress: Called now and then with a guess at the finished share, from 0 to 1.
 
@@ -57,7 +57,7 @@ def fit(
     """
     assembly = assemble(as_scenario(scenario))
     targets, wanted = find_targets(assembly), channels(assembly)
-    read = read_logs(assembly, wanted, logs)
+    read = read_logs(assembly, logs)
     weights = find_weights(assembly, wanted, read)
     unknowns = Unknowns(*np.array([(t.start, t.lower, t.upper) for t in targets]).T)
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
@@ -73,7 +73,7 @@ def fit(
         followed = estimator_settings(assembly, fitted, pool) if follow else {}
 
     results = {
-        log.name: FittedLog(log.path, log.sha256, log.simulated, traces, first)
+        log.name: FittedLog(log.path, log.sha256, log.simulated, traces, first, times=log.times)
         for log, traces, first in zip(read, after, before, strict=True)
     }
     table, dropped = uncertainty(assembly.scenario, targets, solution.values, solution.covariance)

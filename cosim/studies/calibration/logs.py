@@ -1,27 +1,33 @@
 """Reading a log in the scenario's names and units, and putting it on the scenario's samples."""
 
+import functools
 import hashlib
 import math
+import os
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from controllers.interface import Array
-from cosim.errors import InputError
+from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.assembly.connections import references
 from cosim.master.runtime.sampling import sample_times
 from cosim.master.tasks.log_replay import Tape
 from cosim.scenario.checks import MAX_SAMPLES
 from cosim.scenario.signals import TIME_DIGITS, Series, SeriesReader, signal_values
-from cosim.studies.calibration.channels import Channel, Source, locate
+from cosim.studies.calibration.channels import Source, channels, locate, maps
 from cosim.studies.calibration.plausibility import doubts
-from cosim.tables import Table, TableFormat, read_table
+from cosim.tables import Table, TableFormat, TableSource, TimeReading, read_table
+from cosim.tables.frames import is_frame
+from cosim.tables.timeline import TIME_OF_DAY, TIMESTAMPS
 
-LogPaths = str | Path | Sequence[str | Path]
-"""The path of one log, or those of several."""
+LogSources: TypeAlias = TableSource | Sequence[TableSource]
+"""One log or several: each a path, a pandas DataFrame or a dictionary of arrays."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Log:
 
     name: str
     path: Path
+    """For a log that is no file, its name in angle brackets."""
     sha256: str
     simulated: bool
     """Whether `dfoc run` wrote it."""
@@ -39,55 +46,103 @@ class Log:
     measured: dict[str, Array]
     """Each logged plant variable on each row, and NaN where it is missing."""
     remarks: list[str]
+    times: tuple[TimeReading, ...]
+    """The columns that gave the time: one, unless tags have their own."""
+    mapped: frozenset[str]
+    """The channels that its map names."""
 
 
-def read_logs(assembly: Assembly, wanted: dict[str, Channel], paths: LogPaths) -> list[Log]:
-    """Read each log. It is named by its file's stem, with a number if that is taken."""
-    files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    if not files:
+def read_logs(assembly: Assembly, given: LogSources) -> list[Log]:
+    """Read each log, and name it by its file's stem or else "log", with a number if need be."""
+    sources = [given] if isinstance(given, str | os.PathLike) or is_frame(given) else list(given)
+    if not sources:
         raise InputError("No log was given. Name at least one.")
     logs: list[Log] = []
-    for path in files:
+    for source in sources:
+        stem = Path(source).stem if isinstance(source, str | os.PathLike) else "log"
         taken = {log.name.casefold() for log in logs}  # they become file names
-        names = (path.stem, *(f"{path.stem}-{number}" for number in range(2, len(files) + 2)))
+        names = (stem, *(f"{stem}-{number}" for number in range(2, len(sources) + 2)))
         name = next(name for name in names if name.casefold() not in taken)
-        logs.append(_read(assembly, wanted, path, name))
+        logs.append(_read(assembly, source, name))
     return logs
 
 
-def _read(assembly: Assembly, wanted: dict[str, Channel], path: Path, name: str) -> Log:
+def _open(assembly: Assembly, source: TableSource, path: Path) -> tuple[str, Table, list[str]]:
+    """Return the key of the map that suits a log, the log as that reads it, and any doubts."""
+    found, errors = [], []
+    for key, layout in maps(assembly).items():
+        groups = (layout.signals, *layout.variables.values())
+        mapped = [column.column for group in groups for column in group.values()]
+        try:
+            with warnings.catch_warnings(
+                record=True, action="always", category=DfocWarning
+            ) as seen:
+                table = read_table(
+                    source, TableFormat.of(assembly.scenario.logs, layout), str(path)
+                )
+        except InputError as error:
+            errors.append(error)
+            continue
+        share = sum(map(table.has, mapped)) / max(len(mapped), 1)
+        ours = [str(w.message) for w in seen if w.category is DfocWarning]
+        if share or key == "logs":
+            found.append(
+                (share, key, table, [w.removeprefix(table.source).lstrip(":, ") for w in ours])
+            )
+        if share == 1:
+            break
+    if not found:
+        raise errors[0]
+    return max(found, key=lambda attempt: attempt[0])[1:]
+
+
+def _read(assembly: Assembly, data: TableSource, name: str) -> Log:
     scenario = assembly.scenario
-    layout = TableFormat(**scenario.logs.model_dump(include=set(TableFormat.model_fields)))
-    table = read_table(path, layout)
-    simulated = _is_result(table, assembly)
+    path = Path(f"<{name}>") if not isinstance(data, str | os.PathLike) else Path(data)
+    place, table, remarks = _open(assembly, data, path)
+    wanted, simulated = channels(assembly, place), _is_result(table, assembly)
     sources = locate(table, wanted, simulated=simulated)
-    begin = float(table.time[0]) if layout.start is None else 0.0
-    time = (table.time - begin).round(TIME_DIGITS)
-    ticks = _length(path, float(time[-1]), scenario.sample_time, scenario.logs.warm_up)
+    timelines = {key: table.timeline(source.column) for key, source in sources.items()}
+    used = list(dict.fromkeys(timelines.values()))
+    if len({line.unit if line.unit in (TIMESTAMPS, TIME_OF_DAY) else "" for line in used}) > 1:
+        raise InputError(
+            f"{path}: the times in {' and '.join(repr(line.column) for line in used)} are of "
+            "different kinds, and share no zero. Map columns that go by one kind of time."
+        )
+    ends = [time for line in used for time in line.time[[0, -1]]] or table.time
+    first, last = min(ends), max(ends)
+    start = TableFormat.of(scenario.logs, maps(assembly)[place]).start
+    begin = float(first) if start is None else 0.0
+    span = round(float(last) - begin, TIME_DIGITS)
+    ticks = _length(path, span, scenario.sample_time, scenario.logs.warm_up)
     grid = sample_times(np.arange(ticks + 1), scenario.sample_time)
 
     def driving(source: Source, hold: bool) -> Array:
-        times, values = table.series(source.column, start=begin, stop=float(table.time[-1]))
+        times, values = table.series(source.column, start=begin, stop=float(last), hold=hold)
         series = Series((times - begin).round(TIME_DIGITS), source.converted(values), hold)
         return _means(series, grid, scenario.sample_time) if hold else series.at(grid)
 
-    inputs, signals, measured = {}, {}, {}
+    inputs, signals, logged = {}, {}, {}
     for key, source in sources.items():
         if wanted[key].kind == "input":
             inputs[key] = driving(source, hold=True)
         elif wanted[key].kind == "signal":
             signals[key] = driving(source, scenario.signals[key].interpolation == "hold")
         else:
-            measured[key] = source.converted(table.column(source.column))[time >= 0]
-    time = time[time >= 0]
-    remarks = list(doubts(assembly, signals, inputs, time, measured))
+            times = (timelines[key].time - begin).round(TIME_DIGITS)
+            logged[key] = (
+                times[times >= 0],
+                source.converted(table.column(source.column))[times >= 0],
+            )
+    time, measured = _on_common_rows(logged)
+    remarks += doubts(assembly, signals, inputs, time, measured)
     for key in [key for key, values in measured.items() if np.isnan(values).all()]:
         remarks.append(f"column '{sources[key].column}' has no values, and is left out.")
         del measured[key]
     if not measured:
         outputs = [key for key, channel in wanted.items() if channel.kind == "output"]
         raise InputError(
-            f"{path}: holds no variable to compare with. Under logs.variables, map a column "
+            f"{path}: holds no variable to compare with. Under {place}.variables, map a column "
             f"to one of {', '.join(outputs[:12])}."
         )
     for key, values in _own_signals(assembly, set(signals), grid):
@@ -95,17 +150,35 @@ def _read(assembly: Assembly, wanted: dict[str, Channel], path: Path, name: str)
         if np.ptp(values) and _drives_a_plant(assembly, key):
             remarks.append(
                 f"has no column for the signal {key}, so the scenario's own profile drives the "
-                f"plants. If the rig had another, map its column in logs.signals.{key}."
+                f"plants. If the rig had another, map its column in {place}.signals.{key}."
             )
 
     before = {key: float(values[0]) for key, values in inputs.items()}
-    if simulated and table.time[0] == begin == 0 and scenario.start == "given":
+    if simulated and first == begin == 0 and scenario.start == "given":
         # The first row of a run already holds the controller's first move.
         before = {key: wanted[key].start for key in inputs}
     readings = {key: _nearest(time, values, grid) for key, values in measured.items()}
-    digest = hashlib.sha256(path.read_bytes()).hexdigest()
     tape = Tape(ticks, signals, inputs, before, readings)
-    return Log(name, path, digest, simulated, tape, time, measured, remarks)
+    arrays = (time, *measured.values(), *inputs.values(), *signals.values())
+    content = b"".join(array.tobytes() for array in arrays) if is_frame(data) else path.read_bytes()
+    digest = hashlib.sha256(content).hexdigest()
+    clocks = tuple(dict.fromkeys(line.reading for line in used))
+    mapped = frozenset(key for key, channel in wanted.items() if channel.mapped)
+    return Log(name, path, digest, simulated, tape, time, measured, remarks, clocks, mapped)
+
+
+def _on_common_rows(logged: dict[str, tuple[Array, Array]]) -> tuple[Array, dict[str, Array]]:
+    """Return every time at which something was read, and each variable there or else NaN."""
+    # A row is a time and how often that has come before, since a time may repeat.
+    rows = {
+        key: time + 1j * (np.arange(len(time)) - np.searchsorted(time, time))
+        for key, (time, _) in logged.items()
+    }
+    common = functools.reduce(np.union1d, rows.values(), np.empty(0, complex))
+    measured = {key: np.full(len(common), np.nan) for key in logged}
+    for key, (_, values) in logged.items():
+        measured[key][np.searchsorted(common, rows[key])] = values
+    return common.real.copy(), measured
 
 
 def _length(path: Path, span: float, step: float, warm_up: float) -> int:

@@ -11,7 +11,7 @@ from cosim.master.runtime.sampling import sample_times
 from cosim.master.tasks.jobs import Progress
 from cosim.master.tasks.log_replay import Estimates, FilterPlayback
 from cosim.studies.calibration.channels import Channel, channels
-from cosim.studies.calibration.logs import Log, LogPaths, read_logs
+from cosim.studies.calibration.logs import Log, LogSources, read_logs
 from cosim.studies.calibration.prediction import Predictor, Trace, doubts_about, warn
 from cosim.studies.calibration.results import Replay, ReplayedLog
 from cosim.studies.preparation import ScenarioLike, as_scenario
@@ -22,7 +22,7 @@ _PLANTS_SHARE = 0.2  # of the work
 
 def replay(
     scenario: ScenarioLike,
-    logs: LogPaths,
+    logs: LogSources,
     *,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -32,7 +32,7 @@ def replay(
     Args:
         scenario: A `Scenario`, the path of one, or the name of a bundled one. Its `[logs]` maps the
             columns.
-        logs: The path of a log, or several.
+        logs: One log or a list of them: each a path, a pandas DataFrame or a dictionary of arrays.
         workers: The number of worker processes. Default: one for each core.
         progress: Called now and then with the finished share, from 0 to 1.
 
@@ -45,7 +45,7 @@ def replay(
     """
     assembly = assemble(as_scenario(scenario))
     wanted = channels(assembly)
-    read = read_logs(assembly, wanted, logs)
+    read = read_logs(assembly, logs)
     remarks: list[str] = []
     estimates: dict[int, Estimates] = {}
 
@@ -101,7 +101,9 @@ def _result(
     }
     estimates = found.estimated | found.marginal
     about = (log.path, log.sha256, log.simulated, open_loop)
-    return ReplayedLog(*about, one_step, persistence, time, estimates, units, found.failures)
+    return ReplayedLog(
+        *about, one_step, persistence, time, estimates, units, found.failures, times=log.times
+    )
 
 
 def _previous(readings: Array) -> Array:

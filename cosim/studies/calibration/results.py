@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.residuals import CONFIDENCE
 from cosim.studies.csv_tables import Samples, write_table
 from cosim.studies.summary import Provenance, write_summary
+from cosim.tables import TimeReading
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class LogResult:
     """Whether `dfoc run` wrote it."""
     open_loop: dict[str, Trace]
     """Each logged variable against the plant's, given the inputs and signals alone."""
+    times: tuple[TimeReading, ...] = field(default=(), kw_only=True)
+    """The columns that gave the time: one, unless tags have their own."""
 
 
 @dataclass(frozen=True)
@@ -175,6 +178,7 @@ def _write_log(folder: Path, name: str, log: LogResult) -> dict[str, Any]:
         "file": str(log.path),
         "sha256": log.sha256,
         "simulated": log.simulated,
+        "times": [asdict(time) for time in log.times],
         "rmse": _rmse(log.open_loop),
         "bias": _nested({key: trace.bias for key, trace in log.open_loop.items()}),
         "units": _nested({key: trace.unit for key, trace in log.open_loop.items()}),

@@ -101,7 +101,8 @@ def find_weights(
     scenario = assembly.scenario
     logged = list(dict.fromkeys(name for log in logs for name in log.measured))
     # A run's table also has true values that no sensor reads.
-    sensed = [name for name in logged if channels[name].is_measurement or channels[name].mapped]
+    mapped = {name for log in logs for name in log.mapped}
+    sensed = [name for name in logged if channels[name].is_measurement or name in mapped]
     weights, problems = dict.fromkeys(sensed or logged, 1.0), []
     if asked := by_entry(scenario, scenario.fit.outputs):
         weights = {}
