@@ -6,6 +6,8 @@ Each is imported on first use, which keeps the command line and the workers quic
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cosim import name_clash
+
 if TYPE_CHECKING:
     from cosim.errors import BuildError, DfocError, DfocWarning, InputError, SimulationError
     from cosim.report.saving import save
@@ -66,6 +68,8 @@ _HOMES = {
     "studies.tuning": ("Tuning", "tune"),
     "studies.validation": ("Validation", "validate"),
 }
+
+name_clash.claim_name()
 
 if not TYPE_CHECKING:  # or the type checker would accept any misspelt name
 

@@ -10,24 +10,23 @@ from pathlib import Path
 
 from cosim.errors import InputError
 
+_STAGE = ".dfoc-"
+
 
 @contextlib.contextmanager
 def staged(folder: Path, *, replace: bool = True) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` once all of them are written.
 
-    Without `replace`, none moves if one would take the place of a file that differs.
+    All move, or none does. Without `replace`, none takes the place of a file that differs.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".dfoc-", dir=folder))
+        stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder))
         try:
             yield stage
             for target in () if replace else replaced_files(stage, folder):
                 refuse_to_overwrite(target)
-            for file in sorted(filter(Path.is_file, stage.rglob("*"))):
-                target = folder / file.relative_to(stage)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                file.replace(target)
+            _move_all(stage, folder)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:
@@ -35,6 +34,43 @@ def staged(folder: Path, *, replace: bool = True) -> Iterator[Path]:
             f"{folder}: cannot write there ({error.strerror or error}). "
             "Free some space or choose another place with --out."
         ) from error
+
+
+def final_place(folder: Path) -> Path:
+    """Return where the files that are written into `folder` end up, if it is a scratch folder."""
+    return folder.parent if folder.name.startswith(_STAGE) else folder
+
+
+def _move_all(stage: Path, folder: Path) -> None:
+    files = sorted(filter(Path.is_file, stage.rglob("*")))
+    targets = [folder / file.relative_to(stage) for file in files]
+    earlier: dict[Path, Path] = {}
+    try:
+        for index, target in enumerate(targets):
+            if target.is_file():
+                target.replace(target)  # Windows refuses even this of a file that is open
+                earlier[target] = _second_name(target, stage / f"{_STAGE}{index}")
+        for file, target in zip(files, targets, strict=True):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
+    except BaseException as error:
+        for moved in [new for old, new in zip(files, targets, strict=True) if not old.exists()]:
+            with contextlib.suppress(OSError):
+                earlier[moved].replace(moved) if moved in earlier else moved.unlink()
+        if isinstance(error, PermissionError) and target.is_file():
+            raise InputError(
+                f"{target} is open in another program, or is read-only, so nothing was written. "
+                "Close it, or choose another place with --out."
+            ) from error
+        raise
+
+
+def _second_name(file: Path, name: Path) -> Path:
+    try:
+        name.hardlink_to(file)
+    except OSError:  # memory sticks and some network drives have no links
+        shutil.copy2(file, name)
+    return name
 
 
 def replaced_files(stage: Path, folder: Path) -> Iterator[Path]:

@@ -5,6 +5,7 @@ import os
 import shlex
 import shutil
 import sys
+import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,6 +18,10 @@ LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 # Fused multiply-adds would make results depend on the processor and the compiler.
 _FLAGS = ["-shared", "-O2", "-ffp-contract=off", "-fno-math-errno"]
 _PLATFORM_FLAGS = [] if sys.platform == "win32" else ["-fPIC", "-lm"]
+if sysconfig.get_platform() == "win-amd64":
+    _PLATFORM_FLAGS += ["-m64"]  # so that a 32-bit MinGW fails here, and zig gets its turn
+
+_GET_ZIG = "install the zig extra with: pip install 'dfoc[zig]'"
 
 
 class NoCCompilerError(BuildError):
@@ -48,36 +53,44 @@ def compiler_settings() -> list[str]:
 def compile_library(sources: Sequence[Path], include: Sequence[Path], folder: Path) -> Path:
     """Compile the C files `sources` to a shared library in `folder`, and return it."""
     library = folder / f"library{LIBRARY_SUFFIX}"
-    compiler = _c_compiler()
     files = [str(source.resolve()) for source in sources]
     headers = [f"-I{path.resolve()}" for path in include]
-    command = [*compiler, *_FLAGS, *headers, *files, *_PLATFORM_FLAGS, "-o", library.name]
-    outcome = run_tool(command, folder)
-    if outcome.returncode or not library.exists():
-        raise BuildError(
-            f"{shlex.join(compiler)} could not compile {sources[0].name}:\n"
-            f"{error_lines(outcome.stdout)}"
-        )
-    return library
+    arguments = [*_FLAGS, *headers, *files, *_PLATFORM_FLAGS, "-o", library.name]
+    failures = []
+    for compiler in _c_compilers():
+        try:
+            outcome = run_tool([*compiler, *arguments], folder)
+        except OSError as error:
+            cause = error.strerror
+        else:
+            if not outcome.returncode and library.exists():
+                return library
+            cause = error_lines(outcome.stdout)
+        failures.append(f"{shlex.join(compiler)} could not compile {sources[0].name}:\n{cause}")
+    if not os.environ.get("CC") and not importlib.util.find_spec("ziglang"):
+        failures.append(f"If the compiler is at fault, set CC to another, or {_GET_ZIG}")
+    raise BuildError("\n".join(failures))
 
 
-def _c_compiler() -> list[str]:
-    remedy = "install the zig extra with: pip install 'dfoc[zig]'"
+def _c_compilers() -> list[list[str]]:
+    """Return the commands to try in turn: CC alone if it is set, else the PATH's and then zig."""
     if chosen := os.environ.get("CC", "").strip():
         # CC is a path, which may hold spaces, or else a command with arguments.
         program, *arguments = [chosen] if shutil.which(chosen) else _split_command(chosen)
         if found := shutil.which(program):
-            return [str(Path(found).absolute()), *arguments]
+            return [[str(Path(found).absolute()), *arguments]]
         raise NoCCompilerError(
             f"CC names the C compiler '{program}', which was not found; "
-            f"correct CC, or unset it and {remedy}"
+            f"correct CC, or unset it and {_GET_ZIG}"
         )
-    if found := shutil.which("cc") or shutil.which("gcc") or shutil.which("clang"):
-        return [found]
+    found = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
+    compilers = [[found]] if found else []
     if importlib.util.find_spec("ziglang"):
         # Unless told otherwise, zig adds debug data and uses all that this one processor offers.
-        return [sys.executable, "-m", "ziglang", "cc", "-s", "-mcpu=baseline"]
-    raise NoCCompilerError(f"no C compiler was found; set CC to one, or {remedy}")
+        compilers.append([sys.executable, "-m", "ziglang", "cc", "-s", "-mcpu=baseline"])
+    if not compilers:
+        raise NoCCompilerError(f"no C compiler was found; set CC to one, or {_GET_ZIG}")
+    return compilers
 
 
 def _split_command(command: str) -> list[str]:

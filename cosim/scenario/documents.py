@@ -9,6 +9,8 @@ from typing import Any
 
 from cosim.errors import InputError, suggest
 from cosim.paths import SCENARIOS
+from cosim.scenario.dotted_names import join_names
+from cosim.scenario.file_paths import absolute, change_paths, is_outside_project
 
 MAX_BYTES = 16 * 2**20
 MAX_NESTING = 32
@@ -38,12 +40,22 @@ def locate(name: str | Path, folder: Path = Path()) -> Path:
     )
 
 
-def read_document(path: Path, children: tuple[Path, ...] = ()) -> Document:
-    """Return a file's tables with absolute paths, its base merged in and `like` expanded."""
+def read_document(path: Path, outside: set[str], children: tuple[Path, ...] = ()) -> Document:
+    """Return a file's tables with absolute paths, its base merged in and `like` expanded.
+
+    The paths that stay where they are when the file moves are added to `outside`.
+    """
+
+    def anchored(written: str) -> str:
+        if is_outside_project(written, path.parent):
+            outside.add(absolute(written, path.parent))
+        return absolute(written, path.parent)
+
     if path.resolve() in children or len(children) > MAX_NESTING:
         raise InputError(f"{path}: extends itself. Remove one `extends` from the chain.")
     own = _parse(path)
-    anchor_paths(own, path.parent)
+    join_names(own, str(path))
+    change_paths(own, anchored)
     base: Document = {}
     if "extends" in own:
         parent = own.pop("extends")
@@ -53,7 +65,7 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> Document:
             parent_path = locate(parent, path.parent)
         except InputError as error:
             raise InputError(f"{path}: extends: {error}") from None
-        base = read_document(parent_path, (*children, path.resolve()))
+        base = read_document(parent_path, outside, (*children, path.resolve()))
         base.pop("title", None)  # they describe the base, not what was made of it
         base.pop("description", None)
     document = merge(base, own)
@@ -103,46 +115,6 @@ def _depth(document: Document) -> int:
     ]:
         depth += 1
     return depth
-
-
-def anchor_paths(node: Any, folder: Path, key: str = "") -> Any:
-    """Make the paths in a document absolute, in place, taking them as relative to `folder`."""
-    if isinstance(node, dict) and isinstance(node.get("keys"), list):
-        # Each of these choices is a list, with a value for each of the dotted keys.
-        for row in node["choice"] if isinstance(node.get("choice"), list) else ():
-            if isinstance(row, list) and len(row) == len(node["keys"]):
-                pairs = zip(node["keys"], row, strict=True)
-                row[:] = [anchor_paths(value, folder, _last(str(name))) for name, value in pairs]
-    elif isinstance(node, dict) and key != "options":
-        for name, child in node.items():
-            # Keys of [uncertainty] are dotted, and its choices stand for the key's value.
-            node[name] = anchor_paths(child, folder, key if name == "choice" else _last(name))
-    elif isinstance(node, list):
-        node[:] = [anchor_paths(child, folder, key) for child in node]
-    elif isinstance(node, str):
-        if key in ("file", "sources") or (key in ("model", "plant") and is_fmu(node)):
-            return _absolute(node, folder)
-        file, _, name = node.rpartition(":")
-        if key == "plugin" and file.endswith(".py"):
-            return f"{_absolute(file, folder)}:{name}"
-    return node
-
-
-def _last(dotted: str) -> str:
-    return dotted.rpartition(".")[2]
-
-
-def _absolute(path: str, folder: Path) -> str:
-    # A scenario written on Windows should work elsewhere.
-    portable = path.replace("\\", "/").replace("\0", "")
-    if portable.startswith("~/"):
-        return str(Path(portable).expanduser())
-    return str((folder / portable).resolve())
-
-
-def is_fmu(model: str) -> bool:
-    """Tell the path of an FMU from a Modelica class name."""
-    return model.lower().endswith(".fmu")
 
 
 def merge(base: Document, changes: Document) -> Document:

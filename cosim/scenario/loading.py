@@ -1,13 +1,15 @@
 """From a file to a checked scenario, and back."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from cosim.arguments import by_name, plain
 from cosim.errors import InputError
+from cosim.files import final_place
 from cosim.scenario.checks import inconsistencies
 from cosim.scenario.documents import (
     Document,
@@ -15,6 +17,7 @@ from cosim.scenario.documents import (
     locate,
     read_document,
 )
+from cosim.scenario.file_paths import change_paths, relative
 from cosim.scenario.plugins import plugin_name
 from cosim.scenario.problems import refuse, validate
 from cosim.scenario.schema import Scenario
@@ -38,17 +41,22 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
         300.0
     """
     path = locate(source)
-    document = read_document(path)
+    outside: set[str] = set()
+    document = read_document(path, outside)
     document.setdefault("title", path.stem)
-    return _checked(document, settings or {}, str(source))
+    return _checked(document, by_name("settings", settings), str(source), outside)
 
 
 def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     """Return a copy of a scenario with new values for some dotted keys."""
-    return _checked(as_document(scenario), settings, scenario.origin) if settings else scenario
+    if not settings:
+        return scenario
+    return _checked(as_document(scenario), settings, scenario.origin, scenario._outside)
 
 
-def _checked(document: Document, settings: Mapping[str, Any], origin: str) -> Scenario:
+def _checked(
+    document: Document, settings: Mapping[str, Any], origin: str, outside: Set[str]
+) -> Scenario:
     apply_settings(document, settings, Path())
     expand_likes(document, origin)
     if type(document.get("format")) is int and document["format"] > FORMAT:
@@ -61,7 +69,7 @@ def _checked(document: Document, settings: Mapping[str, Any], origin: str) -> Sc
         problems += inconsistencies(scenario, damaged)
     refuse(origin, problems)
     assert scenario is not None
-    scenario._origin = origin
+    scenario._origin, scenario._outside = origin, frozenset(outside)
     return scenario
 
 
@@ -71,8 +79,12 @@ def as_document(scenario: Scenario) -> Document:
 
 
 def scenario_text(scenario: Scenario, folder: Path, data: str) -> str:
-    """Return a scenario as TOML for `folder`, copying its tables into the subfolder `data`."""
-    document = as_document(scenario)
+    """Return a scenario as TOML for `folder`, copying its tables into the subfolder `data`.
+
+    Its other paths are relative too, so that the project can move, but for those that the user
+    gave in full to a place outside it.
+    """
+    document, home = as_document(scenario), final_place(folder)
     copies: dict[Path, str] = {}
     for signal in document.get("signals", {}).values():
         if "file" in signal:
@@ -87,4 +99,8 @@ def scenario_text(scenario: Scenario, folder: Path, data: str) -> str:
     for table in (*document.get("controllers", {}).values(), *estimators):
         if "plugin" in table:
             table["plugin"] = plugin_name(table["plugin"])
-    return tomli_w.dumps(document)
+
+    def written(path: str) -> str:
+        return path if path in scenario._outside else relative(path, home)
+
+    return tomli_w.dumps(change_paths(plain(document), written))

@@ -7,8 +7,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from cosim.arguments import plain
 from cosim.errors import InputError
-from cosim.scenario.documents import MAX_NESTING, Document, anchor_paths
+from cosim.scenario.documents import MAX_NESTING, Document
+from cosim.scenario.dotted_names import join_names, join_parts
+from cosim.scenario.file_paths import absolute, change_paths
 from cosim.scenario.schema.control import TABLES
 
 Place = tuple[str, ...]
@@ -28,11 +31,11 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def split_key(dotted: str) -> list[str]:
-    """Split a dotted key, in which a part with dots of its own stands in quotes."""
+    """Split a dotted key, keeping whole a part in quotes and the name of a model's variable."""
     part = r"""\s*("[^"]*"|'[^']*'|[^."']+)\s*"""
     if not re.fullmatch(rf"{part}(\.{part}){{0,{MAX_NESTING}}}", dotted):
         raise InputError(f"'{dotted}' is not a key. Write it like subsystems.pump.inputs.u.max.")
-    return [found.strip().strip("\"'") for found in re.findall(part, dotted)]
+    return join_parts([found.strip().strip("\"'") for found in re.findall(part, dotted)])
 
 
 def dotted(place: Place) -> str:
@@ -86,12 +89,18 @@ def _spelt_out(key: str, value: Any, dotted: str) -> Document:
 
 def apply_settings(document: Document, settings: Mapping[str, Any], folder: Path) -> None:
     """Give dotted keys new values, in place. Paths among them are relative to `folder`."""
-    for dotted, value in settings.items():
+    for dotted, given in settings.items():
+        # A plug-in gets its options as they were given, arrays and all.
+        value = given if "options" in split_key(dotted) else plain(given, sparing="options")
+        if dotted in ("sources", "libraries") and isinstance(value, str):
+            value = [value]
         for table, key in places(document, dotted):
             if value is None or (value is False and isinstance(table.get(key), dict)):
                 table.pop(key, None)
             else:
-                table[key] = anchor_paths(copy.deepcopy(value), folder, key)
+                table[key] = change_paths(copy.deepcopy(value), lambda p: absolute(p, folder), key)
+        if isinstance(value, Mapping):
+            join_names(document)
 
 
 def value_at(node: Any, place: Place) -> Any:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 
+from cosim.arguments import by_name, plain
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
 from cosim.rig.deployment import Deployment
@@ -32,4 +33,4 @@ def deploy(
     assembly = assemble(with_controllers(as_scenario(scenario), [controller]))
     with Workers(1, timeout=assembly.scenario.timeout) as pool:
         assembly = make_ready(assembly, pool)
-    return Deployment(assembly, controller, inputs or {}, state)
+    return Deployment(assembly, controller, plain(by_name("inputs", inputs)), state)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from cosim.arguments import by_name, listed, plain
 from cosim.errors import DfocWarning, InputError, suggest
 from cosim.fmi import Fmu, Variable
 from cosim.master.assembly.assembly import ModelFile, check_interface, obtain_model
@@ -83,7 +84,7 @@ class Simulation:
 def build(
     model: str | Path,
     *,
-    sources: Sequence[str | Path] = (),
+    sources: str | Path | Sequence[str | Path] = (),
     libraries: Sequence[str] = (),
     structure: Mapping[str, float] | None = None,
     compiler: str = "auto",
@@ -101,11 +102,13 @@ def build(
         >>> cosim.build("Plants.GasLift.Well").path.suffix
         '.fmu'
     """
-    for name, value in (structure or {}).items():
+    fixed = plain(by_name("structure", structure))
+    for name, value in fixed.items():
         if not (is_number(value) or isinstance(value, bool)):
             raise InputError(f"--structure {name}: should be a number, true or false.")
-    spec = ModelSpec(model=str(model), structure=dict(structure or {}))
-    return _describe(obtain_model(spec, list(map(str, sources)), list(libraries), compiler))
+    spec = ModelSpec(model=str(model), structure=fixed)
+    files, names = listed("sources", sources), listed("libraries", libraries)
+    return _describe(obtain_model(spec, files, names, compiler))
 
 
 def _describe(file: ModelFile) -> Model:
@@ -172,7 +175,7 @@ def simulate(
     if not (ticks := whole_multiple(stop, step)):
         raise InputError(f"--stop: {stop:g} s is no multiple of --step ({step:g} s). Change one.")
 
-    parameters = dict(values or {})
+    parameters = plain(by_name("values", values))
     problems = [problem for item in parameters.items() if (problem := _unsettable(fmu, *item))]
     check_interface("--interface", interface, fmu, problems)
     refuse(fmu.name, [*problems, *filter(None, [fmu.platform_problem()])])
@@ -190,7 +193,7 @@ def simulate(
 
 def _span(option: str, value: float | str) -> float:
     try:
-        span = seconds(value)
+        span = seconds(plain(value))
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
     if span <= 0:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from cosim.arguments import listed
 from cosim.errors import DfocWarning, InputError, SimulationError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.pool import Workers
@@ -37,7 +38,7 @@ def with_controllers(scenario: Scenario, only: Sequence[str] | None) -> Scenario
     for section in ("subsystems", "resources", "controllers"):
         if not getattr(scenario, section):
             raise InputError(f"{scenario.origin}: has no {section}. Add a [{section}.NAME] table.")
-    if only:
+    if only := listed("only", only):
         strays = [name for name in only if name not in scenario.controllers]
         refuse(
             scenario.origin,

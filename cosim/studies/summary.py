@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
 from cosim.errors import DfocWarning, InputError
@@ -93,7 +93,10 @@ def warn_of_changed_fmus(assembly: Assembly) -> None:
     with contextlib.suppress(InputError, LookupError, TypeError, OSError):
         before = read_summary(origin.parent)["fmus"] if origin.name == "scenario.toml" else {}
         for label, fmu in Provenance.of(assembly).fmus.items():
-            if label in before and before[label]["sha256"] != fmu["sha256"]:
+            # An FMU goes by its file's name, as the project may have moved.
+            name = PureWindowsPath(label).name
+            known = [before[old]["sha256"] for old in before if PureWindowsPath(old).name == name]
+            if known and fmu["sha256"] not in known:
                 warnings.warn(
                     f"{origin}: the FMU of {label} is not the one behind the summary.json beside "
                     "it. Its source or its compiler may have changed, and results with it.",

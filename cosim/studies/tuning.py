@@ -7,6 +7,7 @@ from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
 
 from controllers.tuning.design import TimeScales
+from cosim.arguments import plain
 from cosim.errors import DfocWarning, InputError
 from cosim.files import scenario_destination, staged
 from cosim.master.assembly.assembly import assemble
@@ -73,6 +74,7 @@ def tune(
         >>> tuning = cosim.tune("gas-lift", only=["dual"], separation=8)
         >>> price_gain = tuning.scenario.controllers["dual"].price_ki
     """
+    separation = plain(separation)
     if not 1 <= separation <= 1000:
         raise InputError(f"--separation: must be from 1 to 1000, not {separation:g}. Try 5.")
     scenario = as_scenario(scenario)

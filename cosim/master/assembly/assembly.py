@@ -15,7 +15,7 @@ from cosim.master.assembly.groups import Group, signature
 from cosim.master.assembly.unit_checks import unit_problems
 from cosim.master.assembly.wiring import Matcher, Wiring, scenario_units, wire_plant
 from cosim.scenario import Scenario
-from cosim.scenario.documents import is_fmu
+from cosim.scenario.file_paths import is_fmu
 from cosim.scenario.problems import refuse
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.models import ModelSpec

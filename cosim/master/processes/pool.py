@@ -21,9 +21,11 @@ from typing import Any, Self, TypeVar
 import cloudpickle
 
 from controllers.interface import Array
+from cosim.arguments import whole_number
 from cosim.compilers.processes import cores
 from cosim.errors import DfocWarning, InputError, SimulationError
 from cosim.master.processes.progress_record import ProgressRecord
+from cosim.name_clash import NAME_CLASH
 
 T = TypeVar("T")
 Task = Callable[[ProgressRecord], Any]
@@ -71,6 +73,7 @@ class _Worker:
                         sys.executable,
                         "-P",
                         "-u",
+                        f"-Wignore:{NAME_CLASH}",  # the parent has said it
                         "-m",
                         "cosim.master.processes.worker",
                         self._folder,
@@ -139,7 +142,7 @@ class Workers:
     """
 
     def __init__(self, count: int | None = None, *, timeout: float) -> None:
-        if count is not None and count < 1:
+        if count is not None and (count := whole_number("--workers", count)) < 1:
             raise InputError(f"--workers: must be at least 1, not {count}.")
         self.count = count or cores()
         self._timeout = timeout

@@ -82,6 +82,7 @@ class Scenario(TomlTable):
     """What a calibration adjusts."""
 
     _origin: str = PrivateAttr("scenario")
+    _outside: frozenset[str] = PrivateAttr(frozenset())  # paths that do not move with the project
 
     @property
     def origin(self) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim.arguments import whole_number
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import assemble
 from cosim.master.metrics.measures import measure_problems, signal_units
@@ -71,6 +72,7 @@ def validate(
         >>> cosim.validate("gas-lift", runs=2, only=["primal"]).passed
         True
     """
+    runs = whole_number("--runs", runs)
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"--runs: must be from 1 to {MAX_RUNS:,}, not {runs}.")
     chosen, judged = _chosen(as_scenario(scenario), only)
