@@ -3,16 +3,18 @@
 import functools
 import importlib.metadata
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cosim.compilers.cache import cached, digest
 from cosim.compilers.native import compiler_settings
-from cosim.compilers.openmodelica import installation
+from cosim.compilers.openmodelica import data_files, installation
+from cosim.compilers.openmodelica import libraries as omc_libraries
 from cosim.compilers.request import Request, buildable
 from cosim.compilers.sources import read_roots
-from cosim.errors import InputError, suggest
+from cosim.errors import DfocWarning, InputError, suggest
 
 _COMPILERS = ("auto", "openmodelica", "embedded")
 
@@ -50,9 +52,13 @@ def build_fmu(
     """
     compiler = _choose(compiler)
     request = Request(model, read_roots(sources), tuple(libraries), dict(structure or {}))
+    settings: Sequence[str | bytes]
     if compiler == "openmodelica":
-        version = installation.version(installation.require_omc())
-        settings = list(installation.library_stamps(request))
+        if complaint := installation.too_old(omc := installation.require_omc()):
+            raise InputError(f"{complaint}; upgrade it, or use --compiler embedded")
+        request = replace(request, libraries=omc_libraries.named(request))
+        version = installation.version(omc)
+        settings = [*omc_libraries.stamps(request), *data_files.ingredients(request)]
     elif libraries:
         remedy = installation.HOW_TO_INSTALL
         if installation.find_omc():
@@ -72,7 +78,8 @@ def build_fmu(
         return embedded.build(request, version, folder)
 
     ingredients = [compiler, version, _own_code(compiler), *settings, *request.ingredients()]
-    return BuiltFmu(cached(model, ".fmu", ingredients, build), compiler, version)
+    path = cached(model, ".fmu", ingredients, build, data_files.are_current)
+    return BuiltFmu(path, compiler, version)
 
 
 def bundled_models() -> list[str]:
@@ -87,9 +94,13 @@ def _choose(compiler: str) -> str:
         compiler, origin = os.environ["DFOC_COMPILER"], " in DFOC_COMPILER"
     if compiler not in _COMPILERS:
         raise InputError(f"unknown compiler '{compiler}'{origin}; {suggest(compiler, _COMPILERS)}")
-    if compiler == "auto":
-        return "openmodelica" if installation.find_omc() else "embedded"
-    return compiler
+    if compiler != "auto":
+        return compiler
+    omc = installation.find_omc()
+    if omc and (complaint := installation.too_old(omc)):
+        warnings.warn(f"{complaint}, so the embedded compiler is used.", DfocWarning, stacklevel=1)
+        return "embedded"
+    return "openmodelica" if omc else "embedded"
 
 
 @functools.cache

@@ -18,15 +18,21 @@ from pathlib import Path
 from cosim.errors import BuildError
 from cosim.paths import cache_folder
 
+BUILD_FOLDER = "dfoc-build-"  # begins the name of each temporary folder
 _LONGEST_LABEL = 80  # characters; Windows limits a whole path to 260
 
 
 def cached(
-    label: str, suffix: str, ingredients: Iterable[str | bytes], build: Callable[[Path], Path]
+    label: str,
+    suffix: str,
+    ingredients: Iterable[str | bytes],
+    build: Callable[[Path], Path],
+    is_current: Callable[[Path], bool] = lambda _: True,
 ) -> Path:
     """Return the cache entry for `ingredients`, building it if it is missing or damaged.
 
     `build` receives an empty temporary folder and returns the file that it made there.
+    `is_current` checks an entry for what only its build could find out that it depends on.
     """
     folder = cache_folder()
     label = re.sub(r"[^A-Za-z0-9_.]", "_", label)[-_LONGEST_LABEL:]
@@ -37,12 +43,13 @@ def cached(
 
     for entry in sorted(folder.glob(f"{prefix}*{suffix}")):
         with contextlib.suppress(OSError):
-            if entry == entry_for(entry.read_bytes()):
+            if entry != entry_for(entry.read_bytes()):
+                entry.unlink()
+            elif is_current(entry):
                 return entry
-            entry.unlink()
 
     try:
-        with tempfile.TemporaryDirectory(prefix="dfoc-build-") as scratch:
+        with tempfile.TemporaryDirectory(prefix=BUILD_FOLDER) as scratch:
             content = build(Path(scratch)).read_bytes()
     except OSError as error:
         raise BuildError(f"cannot build {label}: {error}") from error

@@ -18,6 +18,7 @@ WRAPPER = "DfocModel"  # extends the model, to set its structure
 
 NOT_IN_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
+_RESOURCE = re.compile(r'"modelica://(\w+)[\w.]*/')
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _MODEL_KINDS = ("model", "block", "class")
 
@@ -87,6 +88,7 @@ class Request:
             if not any(root is other for other in needed):
                 needed.append(root)
                 words = {word for _, found in root.classes.values() for word in found.words}
+                words |= {uri[1] for uri in map(_RESOURCE.match, words) if uri}
                 pending += sorted(words & set(owners))
         return needed
 

@@ -27,6 +27,7 @@ def run(script, route):
         "wrapper": Path("DfocModel.mo").read_text(),
         "would_download": not (libraries / "index.json").exists() or not any(libraries.glob("*/")),
         "library_path": os.environ["OPENMODELICALIBRARY"],
+        "files": {str(f): f.read_text() for f in Path().glob("source*/**/*") if f.is_file()},
         "processes": [os.getpid()],
     }
     if BEHAVIOUR in ("hang", "crash"):
@@ -40,9 +41,11 @@ def run(script, route):
         print("Segmentation fault", flush=True)
         os._exit(139)
     messages = ""
-    if BEHAVIOUR in ("build", "no server"):
+    if BEHAVIOUR in ("build", "no server") or BEHAVIOUR.startswith("copy "):
         with zipfile.ZipFile(re.search(r'fileNamePrefix="(\w+)"', text)[1] + ".fmu", "w") as fmu:
             fmu.writestr("modelDescription.xml", DESCRIPTION)
+            if table := BEHAVIOUR.partition("copy ")[2]:
+                fmu.write(table, f"resources{table}")
     else:
         messages = BEHAVIOUR.replace("$PWD", str(Path.cwd()))
     Path("messages.txt").write_text(messages)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -13,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from cosim.compilers import build_fmu, processes
-from cosim.errors import BuildError, InputError
+from cosim.errors import BuildError, DfocWarning, InputError
 from tests.compilers.building import build, have_ended, wait_for, write
 from tests.support.command import DFOC, environment
 
@@ -44,7 +45,7 @@ def omc(tmp_path, cache, monkeypatch):
     monkeypatch.setenv("STAND_IN", str(stand_in.folder))
     monkeypatch.setenv("PATH", str(stand_in.folder / "bin"), prepend=os.pathsep)
     monkeypatch.setenv("HOME", str(tmp_path))
-    for name in ("OPENMODELICAHOME", "OPENMODELICALIBRARY", "DFOC_COMPILER"):
+    for name in ("OPENMODELICAHOME", "OPENMODELICALIBRARY", "MODELICAPATH", "DFOC_COMPILER"):
         monkeypatch.delenv(name, raising=False)
     return stand_in
 
@@ -102,7 +103,7 @@ def test_no_path_of_the_users_reaches_omcs_commands(tmp_path, omc, monkeypatch):
     (odd := tmp_path / 'é "); system("x"); \\ \'').mkdir()
     source = write(odd, "").rename(odd / '"); y.mo')
     build_fmu("M", sources=[source])
-    assert 'loadFile("source0/M.mo")' in omc.record()["script"]
+    assert 'loadFile("source0/M.mo",' in omc.record()["script"]
     assert "system" not in omc.record()["script"]
     monkeypatch.setattr(tempfile, "tempdir", str(odd))
     with pytest.raises(BuildError, match="set TMPDIR to another folder"):
@@ -182,7 +183,7 @@ def test_libraries_are_loaded_and_the_key_follows_those_in_use(tmp_path, omc):
         return build_fmu("Rigs.Big", libraries=["Rigs"]).path
 
     first = build_rig()
-    assert "loadModel(Rigs)" in omc.record()["script"]
+    assert 'loadModel(Rigs, {"default"})' in omc.record()["script"]
     assert omc.record()["library_path"].startswith(f"{libraries}{os.pathsep}")
     (libraries / "Unused 2" / "New.mo").touch()
     assert build_rig() == first
@@ -190,3 +191,66 @@ def test_libraries_are_loaded_and_the_key_follows_those_in_use(tmp_path, omc):
     assert build_rig() != first
     with pytest.raises(InputError, match=r"Rig is not in .*did you mean 'Rigs'.*installPackage"):
         build_fmu("Rig.Big", libraries=["Rig"])
+
+
+def test_libraries_need_not_be_named(tmp_path, omc, monkeypatch):
+    for name in ("Rigs 1.0", "Parts"):
+        (tmp_path / "path" / name).mkdir(parents=True)
+        (tmp_path / "path" / name / "package.mo").touch()
+    monkeypatch.setenv("MODELICAPATH", str(tmp_path / "path"))
+    build_fmu("Rigs.Big")
+    assert "if isPackage(Rigs) then true else loadModel(Rigs," in omc.record()["script"]
+
+    uses = 'annotation(uses(Rigs(version = "1.0"), Plants(version = "1"), Gone(version = "2")));'
+    build(tmp_path, uses, "openmodelica")
+    assert re.findall(r"loadModel\((.*?)\)", omc.record()["script"]) == ['Rigs, {"1.0"}']
+    omc.will("Error: Class Gone.Pump not found\n")
+    with pytest.raises(BuildError, match=r"(?s)Gone\.Pump not found.*installPackage\(Gone\)"):
+        build(tmp_path, f"Gone.Pump pump; {uses}", "openmodelica")
+
+
+def test_an_old_omc_is_refused_or_passed_over(tmp_path, omc):
+    (omc.folder / "bin" / "omc").write_text("#!/bin/sh\necho OMCompiler v1.9.7\n")
+    with pytest.raises(InputError, match=r"is OpenModelica 1\.9\.7, and dfoc needs 1\.21 or later"):
+        build(tmp_path, "", "openmodelica")
+    with pytest.warns(DfocWarning, match="so the embedded compiler is used"):
+        built = build_fmu("M", sources=[write(tmp_path, "output Real y = time;")])
+    assert built.compiler == "embedded"
+
+
+@pytest.mark.parametrize(
+    ("written", "file", "copy"),
+    [
+        ('"modelica://Pkg/Data/load.txt"', "Pkg/Data/load.txt", "Pkg/Data/load.txt"),
+        ('"modelica://Pkg.Sub.M/my%20load.txt"', "Pkg/Sub/my load.txt", "Pkg/Sub/my load.txt"),
+        ('"modelica://Pkg/Data/" + name', "Pkg/Data/2024/load.txt", "Pkg/Data/2024/load.txt"),
+        ('"modelica://Pkg/load" + String(k)', "Pkg/load1", "Pkg/load1"),
+        ('"modelica://Pkg/../data/load.txt"', "data/load.txt", "data/load.txt"),
+        ('"HERE/load.txt"', "load.txt", None),
+        ('"file://HERE/load.txt"', "load.txt", None),
+    ],
+)
+def test_a_data_file_reaches_omc_and_an_edit_rebuilds(tmp_path, omc, written, file, copy):
+    (tmp_path / "Pkg" / "Sub").mkdir(parents=True)
+    (tmp_path / "Pkg" / "package.mo").write_text(
+        f"package Pkg model M String s = {written.replace('HERE', str(tmp_path))}; end M; end Pkg;"
+    )
+    (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for content in ("1", "2"):
+        (tmp_path / file).write_text(content)
+        paths.append(build_fmu("Pkg.M", sources=[tmp_path / "Pkg"]).path)
+        assert copy is None or omc.record()["files"][f"source0/{copy}"] == content
+    (tmp_path / "Pkg" / "notes.txt").touch()
+    assert paths[0] != paths[1] == build_fmu("Pkg.M", sources=[tmp_path / "Pkg"]).path
+
+
+def test_a_data_file_whose_name_the_model_computes_rebuilds_too(tmp_path, omc):
+    table = tmp_path / "load.txt"
+    omc.will(f"copy {table}")
+    for content in ("1", "2"):
+        table.write_text(content)
+        path = build(tmp_path, "", "openmodelica")
+        assert zipfile.ZipFile(path).read(f"resources{table}").decode() == content
+    omc.will("crash")
+    assert build(tmp_path, "", "openmodelica") == path

@@ -10,7 +10,7 @@ import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-from cosim.compilers.openmodelica import installation
+from cosim.compilers.openmodelica import data_files, libraries
 from cosim.compilers.openmodelica.messages import explain
 from cosim.compilers.processes import cores, error_lines, run_tool
 from cosim.compilers.request import WRAPPER, Request
@@ -24,6 +24,7 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
     """Build the FMU in the empty `folder`, and return it."""
     _check_tools(folder)
     staged = request.stage(folder)
+    data_files.copy_beside_sources(request, staged, folder)
     wrapper = folder / f"{WRAPPER}.mo"
     wrapper.write_text(request.wrapper(), encoding="utf-8")
     files = [file.relative_to(folder).as_posix() for file in [*staged.main_files, wrapper]]
@@ -34,18 +35,18 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
         [sys.executable, "-P", str(_DRIVER), str(omc), _SCRIPT, mode, str(os.getpid())],
         folder,
         name="omc",
-        environment=installation.offline_environment(folder / "home"),
+        environment=libraries.offline_environment(folder / "home"),
     )
     # omc exits with 0 after a failed build, and leaves no messages if it crashed.
     exported, messages = folder / f"{request.identifier}.fmu", folder / _MESSAGES
     if messages.exists() and zipfile.is_zipfile(exported):
         return _mended(exported, request)
     log = messages.read_text("utf-8", "replace") if messages.exists() else ""
-    raise BuildError(
-        explain(log, request, staged)
-        or f"{request.place}: omc ended with status {outcome.returncode} and made no FMU:\n"
+    cause = explain(log, request, staged) or (
+        f"{request.place}: omc ended with status {outcome.returncode} and made no FMU:\n"
         + staged.restore_paths(error_lines(log + outcome.stdout))
     )
+    raise BuildError("\n".join([cause, *libraries.missing(request)]))
 
 
 def _may_serve() -> bool:
@@ -68,10 +69,11 @@ def _check_tools(folder: Path) -> None:
 
 
 def _script(request: Request, files: list[str]) -> str:
-    # Files come first, since a package's `uses` annotation picks the version of a library.
-    loads = [f'loadFile("{file}")' for file in files]
+    # We load what the files use, since omc would also look for libraries that are among them.
+    loads = [f'loadFile("{file}", uses=false)' for file in files]
     loads += [
-        f"if existClass({name}) then true else loadModel({name})" for name in request.libraries
+        f'if isPackage({name}) then true else loadModel({name}, {{"{version}"}})'
+        for name, version in libraries.to_load(request).items()
     ]
     lines = [
         # Without these, co-simulation is explicit Euler, make starts a job for every file, and
