@@ -1,19 +1,31 @@
 """Printing: results go to standard output, and everything else to standard error."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import TextIO
 
 from rich.console import Console
 from rich.text import Text
 
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Print no more. Rich would exit with status 1, which means that a requirement failed."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 # Names and messages come from users' files, so nothing in them is read as markup.
-output = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-remarks = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+output = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+remarks = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 
 def complain(message: str) -> None:
-    remarks.print(Text.assemble(("error: ", "bold red"), message))
+    try:
+        remarks.print(Text.assemble(("error: ", "bold red"), message))
+    except OSError:  # on a full disk, the exit status must still tell
+        remarks.on_broken_pipe()
 
 
 def advise(message: str) -> None:
@@ -48,7 +60,7 @@ def show_table(
     for row in rows:
         table.add_row(*row)
     width = None if output.is_terminal else 200  # a pipe or a log file has no edge to fold at
-    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+    _Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
 @contextlib.contextmanager

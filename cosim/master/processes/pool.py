@@ -24,6 +24,7 @@ from controllers.interface import Array
 from cosim.arguments import whole_number
 from cosim.compilers.processes import cores
 from cosim.errors import DfocWarning, InputError, SimulationError
+from cosim.master.processes.machine import check_machine, explained, is_from_outside, is_suspended
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.name_clash import NAME_CLASH
 
@@ -32,6 +33,7 @@ Task = Callable[[ProgressRecord], Any]
 """Anything that can be pickled and called with the worker's progress record."""
 
 _POLL = 0.1  # seconds
+_LONGEST_POLL = 1.0  # seconds; in a longer gap the machine itself may have stood still
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Crash:
     message: str
     row: int | None
     """The run whose FMU it was in, if it was in one."""
+    of_machine: bool = False
+    """Whether nothing that the task runs can have caused it."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class _Worker:
         self.task: Task | None = None
         self.hung = False
         self._position: object = None
-        self._since = 0.0
+        self._polled = self._waited = 0.0
         self._folder = Path(tempfile.mkdtemp(prefix="dfoc-worker-"))
         try:
             self.progress = ProgressRecord(self._folder, create=True)
@@ -92,8 +96,11 @@ class _Worker:
     def _listen(self, replies: "queue.SimpleQueue[tuple[_Worker, Any]]") -> None:
         assert self.process.stdout
         with self.process.stdout as pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                replies.put((self, pickle.load(pipe)))
+            try:
+                while True:
+                    replies.put((self, pickle.load(pipe)))
+            except MemoryError:  # with part of a reply read, the pipe is of no more use
+                self.process.kill()
         replies.put((self, None))
 
     def give(self, task: Task) -> None:
@@ -107,23 +114,32 @@ class _Worker:
     def end_if_hung(self, timeout: float) -> None:
         position, now = self.progress.position(), time.monotonic()
         if position is None or position != self._position:
-            self._position, self._since = position, now
-        elif now - self._since > timeout:
-            self.hung = True
+            self._position, self._waited = position, 0.0
+        else:
+            self._waited += min(now - self._polled, _LONGEST_POLL)
+        self._polled = now
+        if self._waited > timeout and not self.hung:
+            self.hung = not is_suspended(self.process.pid)
             self.process.kill()
 
     def autopsy(self, timeout: float) -> Crash:
         status, where = self.process.wait(), self.progress.whereabouts()
         when = f"at t = {self.progress.time:.10g} s"
+        cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+        who = f"the {where.role} of {where.unit}" if where else "the worker process"
+        of_machine = not self.hung and (is_from_outside(status) or not self.progress.has_begun)
         if self.hung:
             what = f"hung {when}: no answer for {timeout:g} s. If it is only slow, raise `timeout`"
+        elif of_machine:
+            who, where = "a worker process", None
+            what = (
+                f"was stopped from outside {when}" if is_from_outside(status) else "did not start"
+            )
+            what += f" ({cause}). If the machine is short of memory, free some or lower --workers."
         else:
-            cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
             what = f"crashed {when}: {cause}"
-        who = f"the {where.role} of {where.unit}" if where else "the worker process"
-        return Crash(
-            f"{who} {what}\n{self.progress.printed()}".strip(), where.row if where else None
-        )
+        message = f"{who} {what}\n{self.progress.printed()}".strip()
+        return Crash(message, where.row if where else None, of_machine)
 
     def close(self) -> None:
         assert self.process.stdin
@@ -161,10 +177,15 @@ class Workers:
         """Queue a task. This may be called while `finished` is being read."""
         self._waiting.append(task)
 
-    def finished(self, report: Callable[[float], None] | None = None) -> Iterator[Finished]:
+    def finished(
+        self,
+        report: Callable[[float], None] | None = None,
+        divisible: Callable[[Any], bool] = lambda _: False,
+    ) -> Iterator[Finished]:
         """Yield each task as it ends, and `report` how many tasks' worth are under way.
 
-        An error that a task raises is raised here.
+        An error that a task raises is raised here, and so is a fault of the machine, unless the
+        caller finds the task `divisible` and will repeat it in parts, which need less memory.
         """
         while self._hand_out():
             try:
@@ -173,6 +194,10 @@ class Workers:
                 pass
             else:
                 if finished := self._collect(worker, reply):
+                    if (crash := finished.crash) and not divisible(finished.task):
+                        check_machine(crash.message)
+                        if crash.of_machine:
+                            raise SimulationError(crash.message)
                     yield finished
             busy = [worker for worker in self._workers if worker.task]
             for worker in busy:
@@ -189,6 +214,7 @@ class Workers:
         result: T = finished.result
         return result
 
+    @explained()
     def _hand_out(self) -> bool:
         """Give waiting tasks to idle workers, and return whether any is busy."""
         busy = sum(worker.task is not None for worker in self._workers)
@@ -199,6 +225,7 @@ class Workers:
                 worker.give(self._waiting.popleft())
         return any(worker.task for worker in self._workers)
 
+    @explained()
     def _collect(self, worker: _Worker, reply: Any) -> Finished | None:
         task, worker.task, samples = worker.task, None, worker.progress.samples()
         if reply is None:

@@ -24,6 +24,14 @@ class Whereabouts:
     """The run's place in its batch."""
 
 
+def _claim(path: Path, start: int, size: int) -> None:
+    """Write zeros to take disk space now: running out of it under a memory map kills a process."""
+    with path.open("r+b") as file:
+        file.seek(start)
+        for done in range(0, size, 2**20):
+            file.write(bytes(min(2**20, size - done)))
+
+
 class ProgressRecord:
     """A folder of small memory-mapped files. The parent makes it, and the worker opens it."""
 
@@ -35,6 +43,8 @@ class ProgressRecord:
         self._cursors = np.asarray(
             np.memmap(folder / "cursors", np.int64, mode, shape=_MOST_BATCHES)
         )
+        if create:
+            _claim(folder / "status", 0, self._status.nbytes)
         self._labels = folder / "labels"
         self.log = folder / "log"
         """What the worker and its FMUs print."""
@@ -49,6 +59,7 @@ class ProgressRecord:
         index = int(self._status[3])
         with self._labels.open("a", encoding="utf-8") as file:
             file.write(json.dumps([role, units]) + "\n")
+        _claim(self.folder / "cursors", index * self._cursors.itemsize, self._cursors.itemsize)
         self._cursors[index] = -1
         self._status[3] += 1
         return self._cursors[index : index + 1]
@@ -69,6 +80,11 @@ class ProgressRecord:
     def done(self) -> float:
         return float(self._status[1])
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether the task has got as far as its first FMU."""
+        return bool(self._status[3])
+
     def position(self) -> tuple[float, int, int] | None:
         """Return the time, the batch and the instance if the worker is inside an FMU."""
         cursors = self._cursors[: int(self._status[3])].copy()
@@ -86,11 +102,7 @@ class ProgressRecord:
         """Return an array for recorded rows that outlives the worker."""
         path = self.folder / "samples.npy"
         samples = np.lib.format.open_memmap(path, "w+", np.float64, shape)
-        # Claim the disk now: running out of it under a memory map kills the process.
-        with path.open("r+b") as file:
-            file.seek(samples.offset)
-            for start in range(0, samples.nbytes, 2**20):
-                file.write(bytes(min(2**20, samples.nbytes - start)))
+        _claim(path, samples.offset, samples.nbytes)
         return np.asarray(samples)
 
     def samples(self) -> Array | None:

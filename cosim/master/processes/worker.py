@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from cosim.errors import DfocError, DfocWarning, SimulationError, describe
+from cosim.master.processes.machine import machine_error
 from cosim.master.processes.progress_record import ProgressRecord
 
 
@@ -49,8 +50,8 @@ def _attempt(pickled: bytes, progress: ProgressRecord) -> tuple[Any, DfocError |
             result = task(progress)
         except DfocError as known:
             error = known
-        except OSError as failure:
-            error = SimulationError(f"{failure}. If a disk is full, free some space.")
+        except (OSError, MemoryError) as failure:
+            error = machine_error(failure, str(progress.folder.parent))
         except Exception as unexpected:
             error = SimulationError(describe(unexpected))
     return result, error, [str(item.message) for item in caught if item.category is DfocWarning]

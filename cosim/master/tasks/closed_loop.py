@@ -34,7 +34,7 @@ class Job:
             failures = Failures(system, progress)
             try:
                 self._loop(system, metering, failures, progress)
-            except (DfocError, OSError):
+            except (DfocError, MemoryError, OSError):
                 raise
             except Exception as error:  # a plug-in's mistake should cost only its own runs
                 failures.fail_all(describe(error))

@@ -7,6 +7,7 @@ from typing import Any
 
 from controllers.interface import Array
 from cosim.master.metrics.findings import Finding
+from cosim.master.processes.machine import check_machine
 from cosim.master.processes.pool import Finished, Workers
 from cosim.master.runtime.failures import Ending
 from cosim.master.runtime.process_image import Run
@@ -76,7 +77,7 @@ def run_batches(
         report(done + under_way * min(sizes, default=0))
 
     submit(itertools.islice(waiting, workers.count))
-    for finished in workers.finished(report_with):
+    for finished in workers.finished(report_with, divisible=lambda job: len(job.runs) > 1):
         assert isinstance(finished.task, Job)
         job = finished.task
         sizes.remove(len(job.runs))
@@ -100,6 +101,8 @@ def _parts_to_repeat(runs: Sequence[Run], finished: Finished) -> list[Sequence[R
 
 def _outcomes(job: Job, finished: Finished) -> list[Outcome]:
     endings = [Ending({}, finished.crash.message)] if finished.crash else finished.result
+    for failure in {ending.failure for ending in endings if ending.failure}:
+        check_machine(failure)
     outcomes = []
     for row, (run, ending) in enumerate(zip(job.runs, endings, strict=True)):
         samples = None if finished.samples is None else finished.samples[:, row]
