@@ -20,19 +20,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 from controllers.interface import Array
-from cosim.report.charts import (
-    SHADE,
-    Chart,
-    Curve,
-    Panel,
-    View,
-    shaded,
-    span_labels,
-    thin,
-    thin_band,
-    view,
-)
-from cosim.report.quantities import number, time_scale, unit_text
+from cosim.report import framing
+from cosim.report.charts import Chart, Curve, Panel
+from cosim.report.framing import Horizontal, View
+from cosim.report.quantities import time_scale, unit_text
 from cosim.report.styles import Style
 
 # Lengths are in inches.
@@ -42,11 +33,13 @@ NARROW = 3.7
 _LETTER = 0.075  # the width of a digit, and a generous one for a letter
 _LINE = 0.19
 _TITLE = 0.3
+_SUBTITLE = 0.15
 _TIME_AXIS = 0.45
 _RIGHT = 0.16
 _LEGEND_KEY = 0.5  # the sample of a line, and the gaps beside it
 _GRID = Style("", "#e6e6e6", width=0.5, layer=-20)
 _BUCKETS_PER_INCH = 72
+_DOT = 3.2  # points
 _HOURS = (1, 2, 3, 6, 12, 24, 48, 96, 168)  # ticks that keep step with the days
 
 _SETTINGS: dict[Any, Any] = {
@@ -82,50 +75,58 @@ def svg(chart: Chart, width: float) -> str:
 
 
 def _figure(chart: Chart, width: float) -> Figure:
-    columns = min(chart.columns, len(chart.panels)) if width > NARROW else 1
-    rows = math.ceil(len(chart.panels) / columns)
-    views = [view(panel) for panel in chart.panels]
-    ticks = [_value_ticks(shown) for shown in views]
+    panels = [framing.prefixed(panel) for panel in chart.panels]
+    columns = min(chart.columns, len(panels)) if width > NARROW else 1
+    rows = math.ceil(len(panels) / columns)
+    views = [framing.view(panel) for panel in panels]
+    ticks = [_value_ticks(shown.low, shown.high) for shown in views]
     left = 0.34 + _LETTER * max(len(label) for labels in ticks for label in labels.values())
     axes_width = width / columns - left - _RIGHT
     axes_height = 1.25 if axes_width < NARROW else 1.7 if rows > 2 else 2.1
 
     legend, across = _legend_entries(chart, width)
+    headings = framing.headings(chart, axes_width / _LETTER)
     top = _LINE * math.ceil(len(legend) / across) + 0.04
-    height = top + rows * (_TITLE + axes_height) + _TIME_AXIS
+    above = _TITLE + _SUBTITLE * (max(map(len, headings)) - 1)
+    below = _TIME_AXIS * any(panel.across for panel in panels)  # each has an axis of its own
+    pitch = above + axes_height + below
+    height = top + rows * pitch - below + _TIME_AXIS
 
-    scale, times = time_scale(chart.duration), _time_ticks(chart.duration, axes_width)
     figure = Figure(figsize=(width, height))
-    for index, panel in enumerate(chart.panels):
+    for index, (panel, shown) in enumerate(zip(panels, views, strict=True)):
         row, column = divmod(index, columns)
-        x, y = column * width / columns + left, height - top - (row + 1) * (_TITLE + axes_height)
+        x, y = column * width / columns + left, height - top - (row + 1) * pitch + below
         axes = figure.add_axes((x / width, y / height, axes_width / width, axes_height / height))
-        axes.set_xlim(0, chart.duration / scale.seconds)
-        axes.set_ylim(views[index].low, views[index].high)
-        _grid(axes, list(times), list(ticks[index]))
+        along = framing.horizontal(panel, chart.duration)
+        marks = _time_ticks(chart.duration, axes_width)
+        if panel.across:
+            marks = _value_ticks(along.low, along.high)
+        axes.set_xlim(along.low, along.high)
+        axes.set_ylim(shown.low, shown.high)
+        _grid(axes, list(marks), list(ticks[index]))
         _set_ticks(axes.yaxis, ticks[index])
-        if index + columns >= len(chart.panels):
-            _set_ticks(axes.xaxis, times)
-            axes.set_xlabel(f"Time [{scale.unit}]")
+        if below or index + columns >= len(panels):
+            _set_ticks(axes.xaxis, marks)
+            axes.set_xlabel(_fitted(along.label, axes_width + 0.4))
             axes.xaxis.set_label_coords(0.5, -0.25 / axes_height)
         else:
             axes.xaxis.set_visible(False)
         axes.set_ylabel(_fitted(unit_text(panel.unit), axes_height + _TITLE), va="top")
         axes.yaxis.set_label_coords((0.05 - left) / axes_width, 0.5)
-        _headings(axes, panel, views[index], axes_width)
+        _heading(axes, headings[index], shown, axes_width, axes_height)
         _shade(axes, panel, chart.duration, axes_width, axes_height)
         for curve in panel.curves:
-            _draw(axes, curve, views[index], chart.duration, axes_width)
+            _draw(axes, curve, along, shown, axes_width)
     if legend:
         _legend(figure, legend, across, width)
     return figure
 
 
-def _value_ticks(shown: View) -> dict[float, str]:
+def _value_ticks(low: float, high: float) -> dict[float, str]:
     """Return ticks with labels that stand alone, without an offset or a factor for the axis."""
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(shown.low, shown.high)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
     step = ticks[1] - ticks[0]
-    rounded = [round(tick / step) * step for tick in ticks if shown.low <= tick <= shown.high]
+    rounded = [round(tick / step) * step for tick in ticks if low <= tick <= high]
     size = max(map(abs, rounded))
     labels = [f"{tick:.9g}" for tick in rounded]
     if not 1e-3 <= size < 1e7:
@@ -160,30 +161,31 @@ def _grid(axes: Axes, times: Sequence[float], values: Sequence[float]) -> None:
     axes.add_line(_line(_GRID, *np.reshape(strokes, (-1, 2)).T))
 
 
-def _headings(axes: Axes, panel: Panel, shown: View, width: float) -> None:
+def _heading(axes: Axes, lines: Sequence[str], shown: View, width: float, height: float) -> None:
     """Name the panel, and own up to whatever leaves it."""
-    title = _fitted(panel.title, width + 0.4)
-    axes.set_title(title, loc="left", y=1, pad=4, fontsize=9, fontweight="bold")
-    if shown.cut:
-        note = "off scale: " + ", ".join(f"{n} to {number(v)}" for n, v in shown.cut.items())
-        if _LETTER * (len(title) + 0.8 * len(note)) > width:
-            note = f"{len(shown.cut)} off scale"
-        axes.set_title(note, loc="right", y=1, pad=4, fontsize=8, color="#555555")
+    first, *rest = (_fitted(line, width + 0.4) for line in lines)
+    rise = 1 + _SUBTITLE * len(rest) / height
+    axes.set_title(first, loc="left", y=rise, pad=4, fontsize=9, fontweight="bold")
+    small: dict[str, Any] = {"transform": axes.transAxes, "fontsize": 8, "color": "#555555"}
+    for line in rest:
+        axes.text(0, 1 + 0.055 / height, line, **small)
+    if note := framing.off_scale(shown, (width / _LETTER - len([first, *rest][-1])) / 0.8):
+        axes.text(1, 1 + 0.055 / height, note, ha="right", **small)
 
 
 def _shade(axes: Axes, panel: Panel, duration: float, width: float, height: float) -> None:
-    spans, seconds = shaded(panel, duration), time_scale(duration).seconds
+    spans, seconds = framing.shaded(panel, duration), time_scale(duration).seconds
     for span in spans:  # the edge keeps a brief one visible
         times = span.start / seconds, span.end / seconds
-        axes.axvspan(*times, color=span.colour, alpha=SHADE, linewidth=0.8, zorder=0.5)
-    for span, row in span_labels(spans, duration, width / (0.8 * _LETTER)):
+        axes.axvspan(*times, color=span.colour, alpha=framing.SHADE, linewidth=0.8, zorder=0.5)
+    for span, row in framing.span_labels(spans, duration, width / (0.8 * _LETTER)):
         x, y = span.start / duration + 0.03 / width, 1 - (0.03 + 0.14 * row) / height
         text = _fitted(span.label, width / 0.8)
         axes.text(x, y, text, transform=axes.transAxes, va="top", fontsize=8, color=span.colour)
 
 
-def _draw(axes: Axes, curve: Curve, shown: View, duration: float, width: float) -> None:
-    time, style = curve.time / time_scale(duration).seconds, curve.style
+def _draw(axes: Axes, curve: Curve, along: Horizontal, shown: View, width: float) -> None:
+    time, style = curve.time / along.divisor, curve.style
     buckets, reach = int(width * _BUCKETS_PER_INCH), 100 * (shown.high - shown.low)
 
     def bounded(values: Array) -> Array:
@@ -192,9 +194,15 @@ def _draw(axes: Axes, curve: Curve, shown: View, duration: float, width: float) 
         return np.where(np.isfinite(values), near, np.nan)
 
     for rank, (lower, upper) in enumerate(curve.bands, start=1):
-        band = thin_band(time, bounded(lower), bounded(upper), buckets // 2)
+        band = framing.thin_band(time, bounded(lower), bounded(upper), buckets // 2)
         axes.fill_between(*band, color=style.colour, alpha=0.08 * rank, linewidth=0)
-    axes.add_line(_line(style, *thin(time, bounded(curve.values), buckets)))
+    if style.dots:  # as strokes of no length, which take a third of the bytes of markers
+        x, y = np.repeat([time, bounded(curve.values)], 3, axis=1)
+        x[2::3] = np.nan
+        axes.add_line(dots := _line(style, x, y))
+        dots.set(linestyle="-", linewidth=_DOT, solid_capstyle="round", alpha=framing.DOT_OPACITY)
+    else:
+        axes.add_line(_line(style, *framing.thin(time, bounded(curve.values), buckets)))
 
 
 def _line(style: Style, x: Array, y: Array) -> Line2D:
@@ -210,15 +218,13 @@ def _line(style: Style, x: Array, y: Array) -> Line2D:
 
 def _legend_entries(chart: Chart, width: float) -> tuple[list[Style], int]:
     """Return the styles that have a label, and how many of them go side by side."""
-    fullest_first = sorted(chart.panels, key=lambda panel: -len(panel.curves))
-    styles = {curve.style.label: curve.style for panel in fullest_first for curve in panel.curves}
-    styles.pop("", None)
-    widths = np.array([_LEGEND_KEY + 0.9 * _LETTER * len(label) for label in styles])
+    styles = framing.legend(chart)
+    widths = np.array([_LEGEND_KEY + 0.9 * _LETTER * len(style.label) for style in styles])
     for rows in range(1, len(styles)):
         across = math.ceil(len(styles) / rows)
         if sum(column.max() for column in np.array_split(widths, across)) <= width:
-            return list(styles.values()), across
-    return list(styles.values()), 1
+            return styles, across
+    return styles, 1
 
 
 def _legend(figure: Figure, styles: Sequence[Style], across: int, width: float) -> None:
@@ -239,6 +245,4 @@ def _legend(figure: Figure, styles: Sequence[Style], across: int, width: float) 
 
 
 def _fitted(text: str, width: float) -> str:
-    """Shorten text to a width, and drop the control characters that XML forbids."""
-    text, most = "".join(filter(str.isprintable, text)), int(width / _LETTER)
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+    return framing.shortened(text, width / _LETTER)

@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.report.charts import Chart, Curve, Panel
-from cosim.report.quantities import number
+from cosim.report.quantities import quantity
 from cosim.report.styles import SIGNAL, Style
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.results import FittedLog, ReplayedLog
@@ -68,7 +68,7 @@ def _curve(time: Array, values: Array, style: Style) -> Curve:
 def _panel(key: str, trace: Trace, predictions: Sequence[tuple[Trace, Style]]) -> Panel:
     curves = [_curve(trace.time, trace.measured, MEASURED)]
     curves += [_curve(other.time, other.predicted, style) for other, style in predictions]
-    title = key if trace.rmse is None else f"{key}, RMSE {number(trace.rmse)}"
+    title = key if trace.rmse is None else f"{key}, RMSE {quantity(trace.rmse, trace.unit)}"
     return Panel(title, trace.unit, curves)
 
 
@@ -81,4 +81,5 @@ def _chart(name: str, title: str, caption: str, panels: Mapping[str, Panel]) -> 
     keys = [f"{owner}.{variable}" for variable in variables for owner in owners[:MOST_UNITS]]
     shown = [panels[key] for key in keys if key in panels]
     duration = max(float(curve.time.max(initial=0)) for panel in shown for curve in panel.curves)
-    return Chart(name, title, caption, duration or 1.0, shown, columns=min(len(owners), 3))
+    log = name.rpartition("-")[0]
+    return Chart(name, title, caption, duration or 1.0, shown, min(len(owners), 3), clock=log)

@@ -1,12 +1,14 @@
 """The parts of a self-contained HTML page. Each escapes the plain text that it is given."""
 
+import re
 from base64 import b64encode
 from collections.abc import Collection, Mapping, Sequence
-from html import escape
+from html import escape, unescape
 from importlib import resources
 from pathlib import Path
 from typing import NewType
 
+from cosim.report import embedding
 from cosim.report.charts import Chart
 from cosim.report.drawing import NARROW, WIDE, svg
 from cosim.report.verdict import Verdict
@@ -17,10 +19,21 @@ Html = NewType("Html", str)
 """Markup that is safe to put on a page."""
 
 _PHONE = "screen and (max-width: 640px)"  # as in page.css
+_HEADING = re.compile("<h2>(.*?)</h2>", re.DOTALL)
+_FEWEST_LISTED = 3  # sections
+_HOW_TO_EXPLORE = (
+    "Drag across a plot to zoom, and double-click to zoom out. Point at it for its values. "
+    "Click a name in a legend to hide it, or double-click to see it alone."
+)
 
 
 def document(title: str, parts: Sequence[Html]) -> str:
-    """Return a whole page."""
+    """Return a whole page. Its table of contents follows the first part, which is the verdict."""
+    lead, *others = parts
+    body, contents = _with_contents("\n".join(others))
+    if embedding.has_plots(body):
+        contents += f'<p class="note explore">{_HOW_TO_EXPLORE}</p>'
+        body += embedding.scripts()
     style = resources.files("cosim.report").joinpath("page.css").read_text(encoding="utf-8")
     return "\n".join(
         [
@@ -29,10 +42,28 @@ def document(title: str, parts: Sequence[Html]) -> str:
             '<link rel="icon" href="data:,">',  # or a browser asks the server for one
             f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>",
             f"<h1>{escape(title)}</h1>",
-            *parts,
+            lead,
+            contents,
+            body,
             "</body>\n</html>\n",
         ]
     )
+
+
+def _with_contents(body: str) -> tuple[str, str]:
+    """Return the body with an anchor at each section, and the links to them."""
+    links: dict[str, str] = {}
+
+    def anchored(heading: re.Match[str]) -> str:
+        name = "-".join(re.findall(r"\w+", unescape(heading[1]).lower())) or "section"
+        while name in links:
+            name += "-"
+        links[name] = f'<li><a href="#{name}">{heading[1]}</a></li>'
+        return f'<h2 id="{name}">{heading[1]}</h2>'
+
+    body = _HEADING.sub(anchored, body)
+    contents = f'<nav aria-label="Contents"><ol>{"".join(links.values())}</ol></nav>'
+    return body, contents if len(links) >= _FEWEST_LISTED else ""
 
 
 def banner(verdict: Verdict) -> Html:
@@ -97,7 +128,10 @@ def table(
 
 
 def figure(chart: Chart, folder: Path) -> Html:
-    """Draw a chart at both widths, write those to `folder`/figures, and return them embedded."""
+    """Draw a chart at both widths, write those to `folder`/figures, and return them embedded.
+
+    Where scripts run and the screen is wide, an interactive plot takes their place.
+    """
     (folder / "figures").mkdir(exist_ok=True)
     addresses = []
     for suffix, width in (("", WIDE), ("-narrow", NARROW)):
@@ -109,7 +143,7 @@ def figure(chart: Chart, folder: Path) -> Html:
     return Html(
         f"<figure><figcaption>{escape(chart.caption)}</figcaption>\n"
         f'<picture><source media="{_PHONE}" srcset="{narrow}">\n'
-        f'<img alt="{shows}" src="{wide}"></picture></figure>'
+        f'<img alt="{shows}" src="{wide}"></picture>\n{embedding.plot(chart)}</figure>'
     )
 
 

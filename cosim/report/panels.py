@@ -16,6 +16,18 @@ from cosim.studies.csv_tables import Samples
 _MOST_UNITS = 4  # that get a panel each for one variable; more share a panel of bands
 
 
+def described(column: Column) -> str:
+    """Return what a column holds, in its model's words or else in ours."""
+    words = {
+        "use": "Total use",
+        "limit": "Limit",
+        "price": "Price",
+        "marginal": "Marginal value",
+        "unit_cost": "Cost rate",
+    }
+    return column.description or words.get(column.kind, "")
+
+
 def banded(time: Array, statistics: Mapping[str, Array], style: Style) -> Curve:
     """Return the median, within its 10th to 90th percentiles and its extremes."""
     bands = [(statistics["min"], statistics["max"]), (statistics["p10"], statistics["p90"])]
@@ -74,11 +86,13 @@ class Traces:
                 title = f"{singles[0].removeprefix(f'{first.owner}.')} of {len(singles)} units"
                 distinct = {g.values.tobytes(): g for n in singles for g in guides(columns[n])}
                 shown = list(distinct.values())[:_MOST_UNITS]
-                panels.append(Panel(title, unit, [*self._spread(singles), *shown]))
+                curves = [*self._spread(singles), *shown]
+                panels.append(Panel(title, unit, curves, description=described(first)))
                 columns = {name: column for name, column in columns.items() if column.statistic}
             for name, column in columns.items():
                 title, curves = self._fleet(name, column) if column.statistic else self._one(name)
-                panels.append(Panel(title, unit, [*curves, *guides(column)]))
+                curves += guides(column)
+                panels.append(Panel(title, unit, curves, description=described(column)))
         return panels
 
     def _one(self, name: str) -> tuple[str, list[Curve]]:

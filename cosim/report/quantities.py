@@ -10,6 +10,17 @@ from cosim.units import seconds_per
 _MOST_DIGITS = 7  # further digits are the solvers' noise
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
+_EXPONENTS = {"n": -9, "µ": -6, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}
+_PREFIXES = {  # those in common use
+    **dict.fromkeys(("W", "Wh", "J", "N", "V", "A", "Hz", "Ohm"), ("µ", "m", "", "k", "M", "G")),
+    **dict.fromkeys(("g", "mol"), ("µ", "m", "", "k")),
+    "Pa": ("m", "", "k", "M", "G"),
+    "m": ("n", "µ", "m", "", "k"),
+    "L": ("µ", "m", ""),
+}
+# Only a first factor with no power: a thousand m3 are not a km3.
+_PREFIXABLE = re.compile(rf"([nµumkMG]?)({'|'.join(_PREFIXES)})((?:[/.·].*)?)")
+
 
 class Scale(NamedTuple):
     """A unit to show, and the seconds to divide by to reach it."""
@@ -46,6 +57,20 @@ def unit_text(unit: str) -> str:
     power = r"\b([A-Za-z]|[a-zμ][A-Za-z])\^?(-?\d)\b"
     unit = re.sub(power, lambda found: found[1] + found[2].translate(_SUPERSCRIPTS), unit)
     return "" if unit == "1" else unit
+
+
+def with_prefix(unit: str, size: float) -> tuple[str, float]:
+    """Return the unit in which values up to `size` read best, and the factor that leads to it."""
+    found = _PREFIXABLE.fullmatch(unit)
+    if not found or 0.1 <= size < 2000 or not 1e-12 < size < 1e15:
+        return unit, 1.0
+    given, symbol, rest = found.groups()
+    if given not in ("u", *_PREFIXES[symbol]):  # such as ML, which may be anything
+        return unit, 1.0
+    factors = {new: 10.0 ** (_EXPONENTS[given] - _EXPONENTS[new]) for new in _PREFIXES[symbol]}
+    fitting = [new for new, factor in factors.items() if size * factor >= 1]
+    prefix = fitting[-1] if fitting else next(iter(factors))
+    return prefix + symbol + rest, factors[prefix]
 
 
 def labelled(name: str, unit: str, separator: str = " ") -> str:

@@ -25,6 +25,8 @@ class Style:
     """Higher layers cover lower ones."""
     minor: bool = False
     """Whether the curve may leave its panel rather than flatten the others."""
+    dots: bool = False
+    """Whether it is a dot for each value, and no line."""
 
 
 SIGNAL = Style("", "#4d5b68")

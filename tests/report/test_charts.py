@@ -13,19 +13,10 @@ import cosim
 from controllers import Dual, Primal
 from cosim.master.assembly.columns import Column
 from cosim.master.metrics.recording import BANDS
-from cosim.report.charts import (
-    Chart,
-    Curve,
-    Panel,
-    Span,
-    shaded,
-    span_labels,
-    thin,
-    thin_band,
-    view,
-)
+from cosim.report.charts import Chart, Curve, Panel, Span
 from cosim.report.comparison_charts import comparison_charts
 from cosim.report.drawing import NARROW, svg
+from cosim.report.framing import shaded, span_labels, thin, thin_band, view
 from cosim.report.styles import Style, controller_styles
 
 TIME = np.linspace(0, 100, 1001)

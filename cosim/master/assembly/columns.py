@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from cosim.master.assembly.groups import Group
@@ -42,6 +42,8 @@ class Column:
     """The name of its signal, resource, variable or constraint."""
     statistic: str = ""
     """For a fleet's band: min, p10, p50, p90 or max."""
+    description: str = field(default="", compare=False)
+    """What the model says of its variable."""
 
 
 def matches(pattern: str, name: str) -> bool:
@@ -70,7 +72,12 @@ def unit_columns(scenario: Scenario, group: Group) -> dict[str, Column]:
     entry, units = group.entry(scenario), group.plant.units
 
     def variables(kind: Kind, names: Sequence[str], suffix: str = "") -> dict[str, Column]:
-        return {name + suffix: Column(kind, units.get(name, ""), variable=name) for name in names}
+        return {
+            name + suffix: Column(
+                kind, units.get(name, ""), variable=name, description=group.plant.description(name)
+            )
+            for name in names
+        }
 
     controlled = list(entry.inputs) if group.controlled else []
     columns = (

@@ -34,6 +34,12 @@ class Wiring:
     outputs: dict[str, Port]
     units: dict[str, str]
 
+    def description(self, name: str) -> str:
+        """Return what the model says of a variable."""
+        port = self.inputs.get(name) or self.outputs.get(name)
+        variable = self.fmu.variables.get(port.variable) if port else None
+        return " ".join(variable.description.split()) if variable else ""
+
 
 def feeds(entry: Subsystem | Component) -> dict[str, float | str]:
     """Return the expressions that feed a plant's uncontrolled inputs."""
