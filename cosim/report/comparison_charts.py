@@ -150,7 +150,7 @@ def _integral(time: Array, rate: Array) -> Array:
 def _disturbances(traces: Traces) -> Chart:
     scenario = traces.scenario
     panels = [
-        Panel(name, column.unit, [traces.common(name, SIGNAL)])
+        Panel(name, column.unit, [traces.common(name, SIGNAL)], description=traces.described(name))
         for name, column in traces.columns.items()
         if column.kind == "signal"
     ]

@@ -1,5 +1,6 @@
 """The arithmetic that fits a chart to the page, whatever draws it."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -75,7 +76,8 @@ def headings(chart: Chart, letters: float) -> list[list[str]]:
     joined = [f"{own[0]} ({own[1]})" if own[1:] else own[0] for own in lines]
     if all(len(line) <= letters for line, own in zip(joined, lines, strict=True) if own[1:]):
         return [[line] for line in joined]
-    return lines
+    words = [textwrap.shorten(own[0], int(letters) + 5, placeholder=" …") for own in lines]
+    return [[few, own[1]] if own[1:] else own for few, own in zip(words, lines, strict=True)]
 
 
 def off_scale(shown: View, letters: float) -> str:

@@ -24,10 +24,10 @@ Json = dict[str, Any]
 _WIDTH = 980
 _LETTER = 7.4
 _LINE = 17
-_LEGEND_KEY = 60
+_LEGEND_KEY = 50
 _TITLE = 34
 _AXIS = 46
-_LEFT = 72
+_LEFT = 80
 _RIGHT = 16
 _QUIET = "#555555"
 _FEWEST_POINTS = 600  # of a thinned curve: about its panel's width
@@ -84,7 +84,7 @@ def plotly_figure(chart: Chart, most: int | None = None) -> Json:
             "domain": [left, min(left + (1 + gap) / columns - gap, 1.0)],
             "range": [along.low, along.high],
             "showticklabels": labelled,
-            "title": {"text": _text(along.label, letters + 8) * labelled, "standoff": 6},
+            "title": _axis_title(along.label * labelled, letters + 8, 8),
         }
         if not panel.across:
             layout[f"xaxis{key}"] |= _time_axis(chart) | ({"matches": "x"} if index else {})
@@ -92,10 +92,7 @@ def plotly_figure(chart: Chart, most: int | None = None) -> Json:
             "anchor": f"x{key}",
             "domain": [max(top - each / inner, 0.0), top],
             "range": [shown.low, shown.high],
-            "title": {
-                "text": _text(unit_text(panel.unit), (each + above) / _LETTER),
-                "standoff": 4,
-            },
+            "title": _axis_title(unit_text(panel.unit), (each + above) / _LETTER, 9),
         }
         layout["annotations"] += _heading(key, headings[index], shown, letters)
         _shade(layout, key, panel, chart.duration, letters)
@@ -107,7 +104,7 @@ def plotly_figure(chart: Chart, most: int | None = None) -> Json:
 
 def _layout(chart: Chart, above: int, inner: int) -> Json:
     names = sum(_LEGEND_KEY + _LETTER * len(style.label) for style in framing.legend(chart))
-    top = above + 22 * max(math.ceil(names / (_WIDTH - 3 * _LEFT)), 1)
+    top = above + 22 * max(math.ceil(names / (_WIDTH - 2 * _LEFT)), 1)
     return {
         "template": {},
         "height": top + inner + _AXIS,
@@ -121,6 +118,10 @@ def _layout(chart: Chart, above: int, inner: int) -> Json:
         "annotations": [],
         "shapes": [],
     }
+
+
+def _axis_title(text: str, letters: float, gap: int) -> Json:
+    return {"text": _text(text, letters), "standoff": gap, "font": {"size": 13}}
 
 
 def _time_axis(chart: Chart) -> Json:
@@ -158,7 +159,7 @@ def _traces(
             yield line | band | {"x": x, "y": _compact(edge, shown)}
     x, y = framing.thin(time, _finite(curve.values), (most + 1) // 2)
     size = max(abs(shown.low), abs(shown.high)) / (shown.high - shown.low)
-    value = f"%{{y:.{5 + max(int(math.log10(size)), 0)}~g}} {_text(unit_text(panel.unit), 40)}"
+    value = f"%{{y:.{6 + max(int(math.log10(size)), 0)}~g}} {_text(unit_text(panel.unit), 40)}"
     line |= {"x": x, "y": _compact(y, shown), "hovertemplate": value}
     if curve.notes:
         line |= {"text": [_text(note, 80) for note in curve.notes]}

@@ -7,9 +7,11 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.master.assembly.columns import Column, Kind
+from cosim.master.assembly.wiring import feeds
 from cosim.master.metrics.recording import BANDS
 from cosim.report.charts import Curve, Panel
 from cosim.report.styles import SIGNAL, Style, controller_styles
+from cosim.scenario.schema import entry_of
 from cosim.studies.comparison import Comparison
 from cosim.studies.csv_tables import Samples
 
@@ -22,7 +24,7 @@ def described(column: Column) -> str:
         "use": "Total use",
         "limit": "Limit",
         "price": "Price",
-        "marginal": "Marginal value",
+        "marginal": "Marginal cost",
         "unit_cost": "Cost rate",
     }
     return column.description or words.get(column.kind, "")
@@ -46,6 +48,19 @@ class Traces:
         self._failed = comparison.failures
         for name in self._failed:  # it may have diverged first
             self.styles[name] = replace(self.styles[name], label=f"{name} (failed)", minor=True)
+
+    def described(self, name: str) -> str:
+        """Return a column in words. A signal takes those of the variables that it feeds alone."""
+        if (own := self.columns[name]).kind != "signal":
+            return described(own)
+        entries = self.scenario.subsystems | self.scenario.components
+        fed = {
+            column.description
+            for column in self.columns.values()
+            if column.kind == "disturbance"
+            and feeds(entries[entry_of(column.owner)]).get(column.variable) == name
+        }
+        return fed.pop() if len(fed) == 1 else ""
 
     def agree(self, column: str) -> bool:
         """Tell whether a column is the same in every run, for as long as each lasted."""

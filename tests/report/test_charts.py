@@ -15,9 +15,11 @@ from cosim.master.assembly.columns import Column
 from cosim.master.metrics.recording import BANDS
 from cosim.report.charts import Chart, Curve, Panel, Span
 from cosim.report.comparison_charts import comparison_charts
-from cosim.report.drawing import NARROW, svg
-from cosim.report.framing import shaded, span_labels, thin, thin_band, view
+from cosim.report.drawing import NARROW, WIDE, svg
+from cosim.report.framing import prefixed, shaded, span_labels, thin, thin_band, view
+from cosim.report.quantities import with_prefix
 from cosim.report.styles import Style, controller_styles
+from cosim.units import conversion
 
 TIME = np.linspace(0, 100, 1001)
 MAIN, MINOR = Style("main", "red"), Style("minor", "black", minor=True)
@@ -90,10 +92,55 @@ def test_violation_is_never_cut_off(made_up):
     "values", [0, np.nan, np.inf, 1e308 * np.sin(TIME), 1e-300 * TIME, 101325 + 0.002 * TIME]
 )
 def test_extreme_values_still_get_distinct_ticks(values):
-    panel = Panel("title", "Pa", [Curve(TIME, values + 0 * TIME, MAIN)])
+    panel = Panel("title", "K", [Curve(TIME, values + 0 * TIME, MAIN)])
     texts = texts_of(svg(Chart("", "", "", 100, [panel]), NARROW))
-    ticks = texts[texts.index("Time [s]") + 1 : texts.index("Pa")]
+    ticks = texts[texts.index("Time [s]") + 1 : texts.index("K")]
     assert len(set(ticks)) == len(ticks) >= 2
+
+
+@pytest.mark.parametrize(
+    ("unit", "size", "shown", "factor"),
+    [
+        ("Pa", 101325, "kPa", 1e-3),
+        ("kW", 4.2e6, "GW", 1e-6),
+        ("kW.h", 0.05, "W.h", 1e3),
+        ("kg/s", 3e-4, "mg/s", 1e6),
+        ("W/m2", 2500, "kW/m2", 1e-3),
+        ("um", 5e4, "mm", 1e-3),
+        ("kg", 5e7, "kg", 1),
+        ("W", 1500, "W", 1),
+        *((unit, 3e5, unit, 1) for unit in ("m3/s", "m^2", "min", "mmH2O", "Nm3/h", "K", "Mg", "")),
+        *((unit, 1e-4, unit, 1) for unit in ("sL/min", "degC", "1/s", "Pa2", "ms", "mt")),
+    ],
+)
+def test_a_prefix_goes_only_where_si_allows_one(unit, size, shown, factor):
+    assert with_prefix(unit, size) == (shown, pytest.approx(factor))
+    if factor != 1:  # Pint is the independent reference
+        assert conversion(unit, shown) == pytest.approx((factor, 0))
+
+
+def test_a_prefix_scales_the_ticks_the_bands_and_the_off_scale_note():
+    wave = 1e5 + 2e4 * np.sin(TIME)
+    curves = [Curve(TIME, wave, MAIN, [(wave - 1e3, wave + 1e3)]), Curve(TIME, 9e6 + TIME, MINOR)]
+    panel = Panel("p", "Pa", curves)
+    assert prefixed(panel).curves[0].bands[0][1][0] == pytest.approx(101)
+    texts = texts_of(svg(Chart("", "", "", 100, [panel]), NARROW))
+    assert {"kPa", "100", "120", "off scale: minor to 9000"} <= set(texts)
+
+
+def test_headings_lead_with_the_description_and_keep_the_name(made_up):
+    about = "Opening of the valve between the reservoir and the well"
+    columns = {
+        "valve1": Column("signal", "", "", "valve1"),
+        "well1.valve": Column("disturbance", "", "well1", "valve", description=about),
+    }
+    settings = {"subsystems.well1.disturbances": {"valve": "valve1"}}
+    panel = panels_of(made_up({"dual": {}}, columns=columns, settings=settings))["valve1"]
+    chart = Chart("", "", "", 100, [panel])
+    assert f"{about} (valve1)" in texts_of(svg(chart, WIDE))
+    assert {"Opening of the valve between the reservoir …", "valve1"} <= set(
+        texts_of(svg(chart, NARROW))
+    )
 
 
 def test_spans_are_cut_to_the_axis_joined_and_labelled_once():

@@ -43,7 +43,7 @@ def test_a_real_run_is_saved_and_repeats_from_the_reports_command(tmp_path):
 
 def test_text_from_files_is_never_markup(awkward, awkward_report):
     text = awkward_report.read_text(encoding="utf-8")
-    assert "<script" not in text
+    assert text.count("<script") == 2  # Plotly's and ours
     assert "<b>" not in text
     assert text.count(html.escape(awkward.scenario.title)) >= 5
     drawings = [base64.b64decode(code) for code in re.findall(r'base64,([^"]*)', text)]
