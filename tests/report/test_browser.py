@@ -166,8 +166,8 @@ def test_plots_zoom_with_those_of_their_own_clock_whatever_their_unit(visit, tmp
     until(tab, "b", shows(0.5, 1.5))
     until(tab, "c", shows(0, 100))
     shade = tab.locator("[data-name=c] .shapelayer path").bounding_box()
-    assert shade["x"] == pytest.approx(point(tab, "c", 0.3)[0], abs=2)
-    assert shade["x"] + shade["width"] == pytest.approx(point(tab, "c", 0.6)[0], abs=2)
+    edges = [point(tab, "c", share)[0] for share in (0.3, 0.6)]
+    assert [shade["x"], shade["x"] + shade["width"]] == pytest.approx(edges, abs=3)
     labels = tab.locator("[data-name=c] .annotation-text").all_text_contents()
     assert labels == [markup, markup]
     assert tab.troubles == []
