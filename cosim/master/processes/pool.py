@@ -33,6 +33,12 @@ Task = Callable[[ProgressRecord], Any]
 """Anything that can be pickled and called with the worker's progress record."""
 
 _POLL = 0.1  # seconds
+_WINDOWS_FAULTS = {
+    0xC0000005: "Access violation",
+    0xC0000094: "Integer division by zero",
+    0xC00000FD: "Stack overflow",
+    0xE06D7363: "Uncaught C++ exception",
+}
 _LONGEST_POLL = 1.0  # seconds; in a longer gap the machine itself may have stood still
 
 
@@ -137,7 +143,7 @@ class _Worker:
             )
             what += f" ({cause}). If the machine is short of memory, free some or lower --workers."
         else:
-            what = f"crashed {when}: {cause}"
+            what = f"crashed {when}: {_WINDOWS_FAULTS.get(status, cause)}"
         message = f"{who} {what}\n{self.progress.printed()}".strip()
         return Crash(message, where.row if where else None, of_machine)
 

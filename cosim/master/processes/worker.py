@@ -1,9 +1,11 @@
 """The program that a worker process runs: take a task, do it, send back what came of it."""
 
+import ctypes
 import os
 import pickle
 import queue
 import shutil
+import signal
 import sys
 import threading
 import warnings
@@ -19,6 +21,9 @@ from cosim.master.processes.progress_record import ProgressRecord
 def serve(folder: Path) -> None:
     """Do tasks until the parent closes the pipe, or dies."""
     progress = ProgressRecord(folder, create=False)
+    if sys.platform == "win32":
+        sys.addaudithook(crash_at_a_fault)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all, and the parent tidies up
     # FMUs print to, and might read from, the C streams; the pipes move out of their way.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -28,6 +33,15 @@ def serve(folder: Path) -> None:
     while True:
         pickle.dump(_attempt(tasks.get(), progress), replies)
         replies.flush()
+
+
+def crash_at_a_fault(event: str, arguments: tuple[Any, ...]) -> None:
+    """End the process with the fault's code, where Windows' ctypes would raise an OSError.
+
+    Its memory cannot be trusted any more, and the progress record still says whose fault it was.
+    """
+    if event in ("ctypes.seh_exception", "ctypes.set_exception"):  # by Python's version
+        os._exit(ctypes.c_int32(arguments[0]).value)
 
 
 def _listen(requests: IO[bytes], tasks: "queue.SimpleQueue[bytes]", folder: Path) -> None:

@@ -112,3 +112,14 @@ def test_a_reader_that_leaves_early_does_not_turn_a_pass_into_a_fail(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=environment(), stdout=writer, stderr=writer)
     os.close(writer)
     assert done.returncode == 0
+
+
+def test_a_fault_that_windows_would_raise_is_a_crash_of_its_run(tmp_path):
+    # The event is the one by which ctypes announces a fault, before it raises an OSError.
+    action = (
+        "import sys; from cosim.master.processes.worker import crash_at_a_fault; "
+        "sys.addaudithook(crash_at_a_fault); sys.audit('ctypes.seh_exception', 0xC0000005)"
+    )
+    assert (
+        "crashed at t = 0 s" in cosim.run(sabotaged(tmp_path, action), workers=1).failures["mine"]
+    )
