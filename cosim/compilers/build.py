@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cosim.compilers.cache import cached, digest
+from cosim.compilers.embedded import search_path
 from cosim.compilers.native import compiler_settings
 from cosim.compilers.openmodelica import data_files, installation
 from cosim.compilers.openmodelica import libraries as omc_libraries
@@ -41,7 +42,8 @@ def build_fmu(
     Args:
         model: The full name of the class, such as "Plants.GasLift.Well".
         sources: Modelica files, package folders, or folders of either. `Plants` is always there.
-        libraries: Installed libraries to load, such as "Modelica". These need OpenModelica.
+        libraries: Installed libraries to load, such as "Modelica". The embedded compiler finds
+            those on MODELICAPATH whether they are named or not.
         structure: Values for parameters that are fixed when compiling, such as a cell count.
         compiler: "openmodelica", "embedded", or "auto", which means $DFOC_COMPILER if that is
             set, else OpenModelica if it is installed, else the embedded compiler.
@@ -59,19 +61,15 @@ def build_fmu(
         request = replace(request, libraries=omc_libraries.named(request))
         version = installation.version(omc)
         settings = [*omc_libraries.stamps(request), *data_files.ingredients(request)]
-    elif libraries:
-        remedy = installation.HOW_TO_INSTALL
-        if installation.find_omc():
-            remedy = "use --compiler openmodelica"
-        raise InputError(f"the library {libraries[0]} needs OpenModelica; {remedy}")
     else:
-        version, settings = _embedded_version(), compiler_settings()
+        version = f"CasADi {importlib.metadata.version('casadi')}"
+        settings = [*compiler_settings(), *search_path.library_stamps(request)]
 
     def build(folder: Path) -> Path:
-        request.check_model()
         if compiler == "openmodelica":
             from cosim.compilers.openmodelica import fmu as openmodelica
 
+            request.check_model()
             return openmodelica.build(request, installation.require_omc(), folder)
         from cosim.compilers.embedded import fmu as embedded
 
@@ -104,14 +102,8 @@ def _choose(compiler: str) -> str:
 
 
 @functools.cache
-def _embedded_version() -> str:
-    rumoca, casadi = map(importlib.metadata.version, ("rumoca", "casadi"))
-    return f"rumoca {rumoca}, CasADi {casadi}"
-
-
-@functools.cache
 def _own_code(compiler: str) -> str:
     """Hash the code that shapes this compiler's FMUs: its own, and that of the wrapper model."""
     here = Path(__file__).parent
     files = [here / "request.py", here / "outline.py", *sorted((here / compiler).rglob("*"))]
-    return digest(file.read_bytes() for file in files if file.suffix in (".py", ".c", ".h"))
+    return digest(file.read_bytes() for file in files if file.suffix in (".py", ".c", ".h", ".mo"))

@@ -20,7 +20,7 @@ NOT_IN_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 _RESOURCE = re.compile(r'"modelica://(\w+)[\w.]*/')
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
-_MODEL_KINDS = ("model", "block", "class")
+MODEL_KINDS = ("model", "block", "class")
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Request:
         """Refuse a name that is plainly not that of a model."""
         if self.model in self.classes:
             _, found = self.classes[self.model]
-            if found.partial or found.kind not in _MODEL_KINDS:
+            if found.partial or found.kind not in MODEL_KINDS:
                 kind = f"partial {found.kind}" if found.partial else found.kind
                 raise InputError(f"{self.place}: {self.model} is a {kind}, not a complete model")
             return
@@ -167,14 +167,14 @@ def buildable(root: Root) -> list[str]:
     return [
         name
         for name, (_, found) in root.classes.items()
-        if found.kind in _MODEL_KINDS
+        if found.kind in MODEL_KINDS
         and not found.partial
         and not {"BaseClasses", "Components", "Interfaces"} & set(name.split(".")[:-1])
     ]
 
 
 def _nested(values: Mapping[str, bool | int | float]) -> str:
-    """Write a.b and a.c as a(b, c), because rumoca misreads dotted names in an extends clause."""
+    """Write a.b and a.c as a(b, c)."""
     parts: dict[str, dict[str, bool | int | float]] = {}
     for name in sorted(values):
         if "." in name:

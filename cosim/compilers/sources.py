@@ -33,9 +33,15 @@ class Root:
         }
 
     @property
+    def main_file(self) -> Path:
+        """The file itself, or the folder's package.mo."""
+        return next(iter(self.files))
+
+    @functools.cached_property
     def names(self) -> set[str]:
         """Its top-level classes; a file too broken to show any answers to its own name."""
-        return {name.split(".")[0] for name in self.classes} or {self.path.stem}
+        found = outline.classes(self.files[self.main_file].decode())
+        return {each.name.split(".")[0] for each in found} or {self.path.stem}
 
     def stage(self, folder: Path) -> dict[Path, Path]:
         """Copy it into `folder`, and return each original by its copy, the main file first."""
@@ -68,6 +74,15 @@ def read_roots(sources: Sequence[Path]) -> list[Root]:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
         roots.append(Root(path, files))
     return roots
+
+
+def read_library(path: Path) -> Root:
+    """Read the Modelica files of an installed library, without its resources."""
+    try:
+        files = [file for file in _files_of(path) if file.suffix == ".mo"]
+        return Root(path, {file: _as_utf8(file.read_bytes()) for file in files})
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 
 
 def _check_size(file: Path, size: int, total: int) -> None:

@@ -298,6 +298,25 @@ package Cases "Modelica as control engineers write it. closed_forms.py has each 
 
   model RecordDefaults parameter Data data; UsesData part(r = data); Real y = part.v; end RecordDefaults;
 
+  model RecordModified
+    parameter Data data(a = 2);
+    UsesData part(r = data);
+    Real y = part.v;
+  end RecordModified;
+
+  model RecordFromParameter
+    parameter Real gain = 2;
+    parameter Data data(a = gain);
+    UsesData part(r = data);
+    Real y = part.v;
+  end RecordFromParameter;
+
+  model FilledModifier
+    parameter Real rate = 2;
+    Ramp ramps[2](k = fill(rate, 2));
+    Real y = sum(ramps.v);
+  end FilledModifier;
+
   // Parameters that shape the model
 
   model OptionalPart
@@ -355,23 +374,4 @@ package Cases "Modelica as control engineers write it. closed_forms.py has each 
     der(x) = -x;
     y = 2*x;
   end OptionallyFixed;
-
-  model RecordModified
-    parameter Data data(a = 2);
-    UsesData part(r = data);
-    Real y = part.v;
-  end RecordModified;
-
-  model RecordFromParameter
-    parameter Real gain = 2;
-    parameter Data data(a = gain);
-    UsesData part(r = data);
-    Real y = part.v;
-  end RecordFromParameter;
-
-  model FilledModifier
-    parameter Real rate = 2;
-    Ramp ramps[2](k = fill(rate, 2));
-    Real y = sum(ramps.v);
-  end FilledModifier;
 end Cases;

@@ -29,7 +29,6 @@ PLAIN = {
     "Kinks": lambda t: [t**2 / 2, t - t**2 / 2, 0] if t < 1 else [t - 0.5, 1 - t + t**2 / 2, t - 1],
     "AntiWindup": lambda t: min(t, 1),
     "EmptyingTank": lambda t: max(1 - t / 2, 0) ** 2,
-    "RecordModified": lambda t: 2 * (t + 2),
     "Schedule": lambda t: [5, 7, 9][int(t)],
 }
 # At multiples of 0.35 s, which hold whole periods.
@@ -53,6 +52,9 @@ SETTABLE = {
     ),
     "Enumeration": (lambda t, mode=2: (mode - 1) * t + mode, {"mode": 3}),
     "RecordDefaults": (lambda t, a=1: a * (t + 2), {"data.a": 3.0}),
+    "RecordModified": (lambda t, a=2: a * (t + 2), {"data.a": 3.0}),
+    "RecordFromParameter": (lambda t, gain=2: gain * (t + 2), {"gain": 3.0}),
+    "FilledModifier": (lambda t, rate=2: 2 * rate * t, {"rate": 3.0}),
 }
 SHAPING = {
     "OptionalPart": (lambda t, on=True: 3 if on else 1, {"on": False}),
@@ -62,7 +64,5 @@ SHAPING = {
     "SumOverRange": (lambda t, last=2: t * last * (last + 1) / 2, {"last": 3}),
     "OptionalLag": (lambda t, tau=1: 1 - exp(-t / tau) if tau else 1, {"tau": 0.0}),
     "OptionallyFixed": (lambda t, known=False: (4 if known else 2) * exp(-t), {"known": True}),
-    "RecordFromParameter": (lambda t, gain=2: gain * (t + 2), {"gain": 3.0}),
-    "FilledModifier": (lambda t, rate=2: 2 * rate * t, {"rate": 3.0}),
 }
 AT_DEFAULTS = PLAIN | {name: form for name, (form, _) in (SETTABLE | SHAPING).items()}

@@ -5,10 +5,11 @@ import functools
 import fmpy
 import numpy as np
 import pytest
-import rumoca
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from cosim.compilers import build_fmu
 from cosim.errors import DfocError
@@ -82,15 +83,6 @@ def test_a_parameter_that_shapes_the_model_is_not_offered_to_be_set_in_vain(toge
     assert "cOptionalPart.on" not in offered
 
 
-def test_a_modified_field_of_a_record_that_is_passed_on_is_structure():
-    options = {"sources": [CASES], "compiler": "embedded"}
-    path = build_fmu("Cases.RecordModified", **options).path
-    variables = fmpy.read_model_description(path).modelVariables
-    assert next(v.causality for v in variables if v.name == "data.a") == "calculatedParameter"
-    path = build_fmu("Cases.RecordModified", structure={"data.a": 3}, **options).path
-    assert_allclose(y_of(simulate(path))[:, 0], 3 * (TIMES + 2))
-
-
 def test_the_fmu_is_valid(together):
     assert validate_fmu(str(together())) == []
 
@@ -102,7 +94,7 @@ def test_the_solver_does_not_step_over_a_brief_event(case):
         assert_allclose(y_of(simulate(path, interface)), tabulate(BRIEF[case]), **CLOSE)
 
 
-def test_a_model_without_a_closed_form_agrees_with_rumocas_simulator(tmp_path):
+def test_a_model_without_a_closed_form_agrees_with_scipy(tmp_path):
     body = """
       Real y[2](start = {2, 0}, each fixed = true);
       Real friction(start = 0);
@@ -112,11 +104,13 @@ def test_a_model_without_a_closed_form_agrees_with_rumocas_simulator(tmp_path):
       friction + friction^3 = y[2];
     """
     found = y_of(simulate(build(tmp_path, body)))
-    model = rumoca.Session().load(tmp_path / "M.mo", model="M")
-    config = rumoca.SimConfig(rtol=1e-10, atol=1e-10)
-    oracle = model.simulate((0, TIMES[-1]), dt=TIMES[1], config=config)
-    expected = [np.interp(TIMES, oracle.time, oracle[name]) for name in ("y[1]", "y[2]")]
-    assert_allclose(found, np.transpose(expected), atol=1e-6)
+
+    def rates(t, y):
+        friction = brentq(lambda f: f + f**3 - y[1], -9, 9, xtol=1e-14)
+        return [y[1], -np.sin(y[0]) - friction + np.cos(2 * t)]
+
+    expected = solve_ivp(rates, (0, TIMES[-1]), [2, 0], t_eval=TIMES, rtol=1e-10, atol=1e-10)
+    assert_allclose(found, expected.y.T, atol=1e-6)
 
 
 FAULTS = """

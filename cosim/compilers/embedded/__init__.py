@@ -1,1 +1,1 @@
-"""The embedded compiler: rumoca flattens, CasADi sorts and differentiates, and C does the rest."""
+"""The embedded compiler: Python flattens, CasADi sorts and differentiates, and C does the rest."""

@@ -8,25 +8,24 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import casadi as ca
 
-from cosim.compilers.embedded.arrays import Scalar
-from cosim.compilers.embedded.layout import Layout
+from cosim.compilers.embedded.dae import ScalarVariable
 from cosim.compilers.embedded.ode import Ode
-from cosim.compilers.embedded.sorting import Loop
-from cosim.compilers.embedded.symbols import column, jacobian, substitute
-from cosim.compilers.embedded.system import Variable
+from cosim.compilers.embedded.slots import Slots
+from cosim.compilers.embedded.sorting import AlgebraicLoop
+from cosim.compilers.embedded.symbols import Scalar, column, jacobian, substitute
 
 _TIGHTEST = 1e-13  # tolerance; below it, rounding swamps the error estimate
 
 
-def model_header(ode: Ode, layout: Layout, guid: str, tolerance: float) -> str:
-    system = ode.system
+def model_header(ode: Ode, slots: Slots, guid: str, tolerance: float) -> str:
+    dae = ode.dae
     states = [state.symbol for state in ode.states]
-    inputs = layout.sections["INPUTS"]
+    inputs = slots.sections["INPUTS"]
     # Transposed, because CasADi stores matrices by columns and the runtime by rows.
     rate_slopes = ode.slopes(ode.rates, states).T
-    all_slopes = ode.slopes(layout.symbols + layout.values, states + inputs).T
-    literals = ode.explicit(column(switch.literal for switch in system.switches))
-    quoted = [x for check in system.assertions for x in check.message if not isinstance(x, str)]
+    all_slopes = ode.slopes(slots.symbols + slots.values, states + inputs).T
+    literals = ode.explicit(column(switch.literal for switch in dae.switches))
+    quoted = [x for check in dae.assertions for x in check.message if not isinstance(x, str)]
     functions = {
         "parameters": [column(value for _, value in ode.calculated)],
         "input_defaults": [column(_input_default(ode, variable) for variable in ode.inputs)],
@@ -38,25 +37,25 @@ def model_header(ode: Ode, layout: Layout, guid: str, tolerance: float) -> str:
         "linearisation": [
             column(ode.rates),
             rate_slopes,
-            ca.densify(ode.slopes(ode.rates, [system.time])),
+            ca.densify(ode.slopes(ode.rates, [dae.time])),
         ],
-        "values": [column(layout.values)],
+        "values": [column(slots.values)],
         "jacobian": [all_slopes],
-        "switches": [literals, ode.explicit(column(s.indicator for s in system.switches))],
+        "switches": [literals, ode.explicit(column(s.indicator for s in dae.switches))],
         "assertions": [
-            ode.explicit(column(check.holds for check in system.assertions)),
+            ode.explicit(column(check.holds for check in dae.assertions)),
             ode.explicit(column(quoted)),
         ],
     }
 
     sizes = [[len(loop.unknowns) for loop in loops] for loops in (ode.loops, ode.initial.loops)]
-    moving = {"time", *system.rates}
+    moving = {"time", *dae.rates}
     constants = {
-        "STATES": layout.slot(ode.unknowns[0]) + len(ode.free) if ode.unknowns else 0,
+        "STATES": slots.slot(ode.unknowns[0]) + len(ode.free) if ode.unknowns else 0,
         "N_STATES": len(states),
-        "N_SLOTS": len(layout.symbols) + len(layout.values),
-        "N_REFERENCES": len(layout.references),
-        "N_ASSERTIONS": len(system.assertions),
+        "N_SLOTS": len(slots.symbols) + len(slots.values),
+        "N_REFERENCES": len(slots.references),
+        "N_ASSERTIONS": len(dae.assertions),
         "N_QUOTED": len(quoted),
         "N_RATE_ENTRIES": rate_slopes.nnz(),
         "N_JACOBIAN_ENTRIES": all_slopes.nnz(),
@@ -64,44 +63,44 @@ def model_header(ode: Ode, layout: Layout, guid: str, tolerance: float) -> str:
         "MOST_LOOP_UNKNOWNS": max(map(sum, sizes)),
         "MOST_LOOP_ENTRIES": max(sum(n * n for n in own) for own in sizes),
         "HAS_EVENTS": int(bool(ode.dependencies(literals) & moving)),
-        "USES_TIME": int(ca.depends_on(column([*system.equations, literals]), system.time)),
+        "USES_TIME": int(ca.depends_on(column([*dae.equations, literals]), dae.time)),
     }
     offset = 0
-    for name, section in layout.sections.items():
+    for name, section in slots.sections.items():
         constants |= {name: offset, f"N_{name}": len(section)}
         offset += len(section)
 
     references = (
         f"{{{_string(r.variable.name)}, {r.variable.type.upper()}, {r.access}, "
         f"{r.slot}, {r.start_slot}}}"
-        for r in layout.references
+        for r in slots.references
     )
     return "\n".join(
         [
             "#define CASADI_SYMBOL_EXPORT static",
-            _functions(layout, functions),
+            _functions(slots, functions),
             *(f"enum {{ {name} = {value} }};" for name, value in constants.items()),
             f"static const char GUID[] = {_string(guid)};",
             f"static const double TOLERANCE = {_number(max(tolerance, _TIGHTEST))};",
-            _table("double DEFAULTS", map(_number, layout.defaults)),
+            _table("double DEFAULTS", map(_number, slots.defaults)),
             _table("Reference REFERENCES", references),
-            _table("Unknown STATE_INFO", (_unknown(ode, layout, state) for state in states)),
+            _table("Unknown STATE_INFO", (_unknown(ode, slots, state) for state in states)),
             _table("Assertion ASSERTIONS", _assertions(ode)),
             _table("int RATE_ENTRY_AT", rate_slopes.sparsity().find()),
             _table("int JACOBIAN_ROW", all_slopes.sparsity().colind()),
             _table("int JACOBIAN_COLUMN", all_slopes.sparsity().row()),
-            _loop_tables("MODEL_LOOPS", "residuals", ode.loops, ode, layout),
-            _loop_tables("INITIAL_LOOPS", "initial_residuals", ode.initial.loops, ode, layout),
+            _loop_tables("MODEL_LOOPS", "residuals", ode.loops, ode, slots),
+            _loop_tables("INITIAL_LOOPS", "initial_residuals", ode.initial.loops, ode, slots),
             "",
         ]
     )
 
 
-def _functions(layout: Layout, functions: Mapping[str, Sequence[Scalar]]) -> str:
+def _functions(slots: Slots, functions: Mapping[str, Sequence[Scalar]]) -> str:
     generator = ca.CodeGenerator("equations", {"static_aux": True, "inline_aux": True})
-    slots = column(layout.symbols)
+    vector = column(slots.symbols)
     for name, outputs in functions.items():
-        generator.add(ca.Function(f"model_{name}", [slots], list(outputs), {"cse": True}))
+        generator.add(ca.Function(f"model_{name}", [vector], list(outputs), {"cse": True}))
     return str(generator.dump())
 
 
@@ -111,12 +110,12 @@ def _guesses(ode: Ode) -> Scalar:
     return substitute(column(ode.guess(unknown.name()) for unknown in ode.unknowns), free)
 
 
-def _input_default(ode: Ode, variable: Variable) -> Scalar:
-    known = variable.start is not None and ode.system.is_parametric(variable.start)
+def _input_default(ode: Ode, variable: ScalarVariable) -> Scalar:
+    known = variable.start is not None and ode.dae.is_parametric(variable.start)
     return ode.guess(variable.name) if known else variable.symbol
 
 
-def _loop_outputs(loops: Sequence[Loop]) -> list[Scalar]:
+def _loop_outputs(loops: Sequence[AlgebraicLoop]) -> list[Scalar]:
     slopes = (jacobian(column(loop.residuals), column(loop.unknowns)) for loop in loops)
     return [
         column(residual for loop in loops for residual in loop.residuals),
@@ -124,11 +123,13 @@ def _loop_outputs(loops: Sequence[Loop]) -> list[Scalar]:
     ]
 
 
-def _loop_tables(name: str, function: str, loops: Sequence[Loop], ode: Ode, layout: Layout) -> str:
+def _loop_tables(
+    name: str, function: str, loops: Sequence[AlgebraicLoop], ode: Ode, slots: Slots
+) -> str:
     edges = [0]
     for loop in loops:
         edges.append(edges[-1] + len(loop.unknowns))
-    unknowns = (_unknown(ode, layout, unknown) for loop in loops for unknown in loop.unknowns)
+    unknowns = (_unknown(ode, slots, unknown) for loop in loops for unknown in loop.unknowns)
     return "\n".join(
         [
             _table(f"int {name}_EDGES", edges),
@@ -139,17 +140,17 @@ def _loop_tables(name: str, function: str, loops: Sequence[Loop], ode: Ode, layo
     )
 
 
-def _unknown(ode: Ode, layout: Layout, symbol: Scalar) -> str:
-    variable = ode.system.variables.get(symbol.name())
+def _unknown(ode: Ode, slots: Slots, symbol: Scalar) -> str:
+    variable = ode.dae.variables.get(symbol.name())
     limits = variable.limits if variable else {}
     nominal = abs(limits.get("nominal", 1)) or 1
     numbers = map(_number, [nominal, limits.get("min", -math.inf), limits.get("max", math.inf)])
-    return f"{{{_string(symbol.name())}, {layout.slot(symbol)}, {', '.join(numbers)}}}"
+    return f"{{{_string(symbol.name())}, {slots.slot(symbol)}, {', '.join(numbers)}}}"
 
 
 def _assertions(ode: Ode) -> Iterable[str]:
     first_number = 0
-    for check in ode.system.assertions:
+    for check in ode.dae.assertions:
         text = "".join(x.replace("\1", "") if isinstance(x, str) else "\1" for x in check.message)
         yield f"{{{_string(text)}, {int(check.fatal)}, {int(check.initial)}, {first_number}}}"
         first_number += text.count("\1")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from cosim.compilers.embedded.layout import Layout, Reference
 from cosim.compilers.embedded.ode import Ode
+from cosim.compilers.embedded.slots import Slots, ValueReference
 from cosim.compilers.request import NOT_IN_XML
 
 _CAPABILITIES = {
@@ -25,7 +25,7 @@ _EXPERIMENT = {
 
 def model_description(
     ode: Ode,
-    layout: Layout,
+    slots: Slots,
     header: Mapping[str, str],
     identifier: str,
     experiment: Mapping[str, float],
@@ -35,22 +35,22 @@ def model_description(
         "fmiModelDescription",
         {"fmiVersion": "2.0", **header},
         variableNamingConvention="structured",
-        numberOfEventIndicators=str(len(ode.system.switches)),
+        numberOfEventIndicators=str(len(ode.dae.switches)),
     )
     interface = {"modelIdentifier": identifier, **_CAPABILITIES}
     SubElement(root, "ModelExchange", interface)
     SubElement(root, "CoSimulation", interface, canHandleVariableCommunicationStepSize="true")
-    if units := {r.variable.declaration.get("unit") or "" for r in layout.references} - {""}:
+    if units := {r.variable.labels.get("unit", "") for r in slots.references} - {""}:
         definitions = SubElement(root, "UnitDefinitions")
         for unit in sorted(units):
             SubElement(definitions, "Unit", name=unit)
     settings = {new: repr(experiment[old]) for old, new in _EXPERIMENT.items() if old in experiment}
     SubElement(root, "DefaultExperiment", settings)
 
-    index = {r.variable.name: number for number, r in enumerate(layout.references, start=1)}
+    index = {r.variable.name: number for number, r in enumerate(slots.references, start=1)}
     variables = SubElement(root, "ModelVariables")
-    variables.extend(_variable(ode, layout, r, index) for r in layout.references)
-    _add_structure(SubElement(root, "ModelStructure"), ode, layout, index)
+    variables.extend(_variable(ode, slots, r, index) for r in slots.references)
+    _add_structure(SubElement(root, "ModelStructure"), ode, slots, index)
 
     for element in root.iter():
         element.attrib = {key: NOT_IN_XML.sub(" ", text) for key, text in element.items()}
@@ -58,19 +58,21 @@ def model_description(
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
-def _initial(ode: Ode, reference: Reference) -> str:
+def _initial(ode: Ode, reference: ValueReference) -> str:
     if reference.start_slot < 0:
         return "calculated"
     is_guess = reference.access == "STATE" and reference.variable.name not in ode.exact
     return "approx" if is_guess else "exact"
 
 
-def _causality(reference: Reference) -> str:
+def _causality(reference: ValueReference) -> str:
     role = reference.variable.role
     return "calculatedParameter" if role == "parameter" and reference.start_slot < 0 else role
 
 
-def _variable(ode: Ode, layout: Layout, reference: Reference, index: Mapping[str, int]) -> Element:
+def _variable(
+    ode: Ode, slots: Slots, reference: ValueReference, index: Mapping[str, int]
+) -> Element:
     variable = reference.variable
     varying = "continuous" if variable.type == "Real" else "discrete"
     element = Element(
@@ -82,17 +84,17 @@ def _variable(ode: Ode, layout: Layout, reference: Reference, index: Mapping[str
     )
     if variable.role != "input":
         element.set("initial", _initial(ode, reference))
-    if description := variable.declaration.get("description"):
-        element.set("description", description)
+    if variable.description:
+        element.set("description", variable.description)
 
     numbers = {} if variable.type == "Boolean" else dict(variable.limits)
     if reference.start_slot >= 0:
-        numbers["start"] = layout.defaults[reference.start_slot]
+        numbers["start"] = slots.defaults[reference.start_slot]
     typed = SubElement(element, variable.type)
     for key, number in numbers.items():
         typed.set(key, _literal(number, variable.type))
     for key in ("quantity", "unit"):
-        if variable.type == "Real" and (text := variable.declaration.get(key)):
+        if variable.type == "Real" and (text := variable.labels.get(key)):
             typed.set(key, text)
     if reference.derivative_of:
         typed.set("derivative", str(index[reference.derivative_of]))
@@ -107,10 +109,10 @@ def _literal(number: float, kind: str) -> str:
     return "NaN" if math.isnan(number) else repr(number).replace("inf", "INF")
 
 
-def _add_structure(structure: Element, ode: Ode, layout: Layout, index: Mapping[str, int]) -> None:
+def _add_structure(structure: Element, ode: Ode, slots: Slots, index: Mapping[str, int]) -> None:
     knowns = {variable.name for variable in [*ode.states, *ode.inputs]}
-    outputs = [r for r in layout.references if r.variable.role == "output"]
-    rates = [r for r in layout.references if r.derivative_of]
+    outputs = [r for r in slots.references if r.variable.role == "output"]
+    rates = [r for r in slots.references if r.derivative_of]
     for tag, references in (("Outputs", outputs), ("Derivatives", rates)):
         if not references:
             continue
@@ -126,7 +128,7 @@ def _add_structure(structure: Element, ode: Ode, layout: Layout, index: Mapping[
             )
     initial = [
         r
-        for r in layout.references
+        for r in slots.references
         if _initial(ode, r) != "exact"
         and (_causality(r) != "local" or r.access == "STATE" or r.derivative_of)
     ]

@@ -1,144 +1,130 @@
-"""Flatten Modelica with rumoca, and answer the questions whose answers its format scatters."""
+"""Instantiate a model, and gather its variables and equations."""
 
 import contextlib
-import itertools
-import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import replace
 
-import rumoca
-
-from cosim.compilers.embedded.arrays import Node, UnsupportedError
-from cosim.compilers.embedded.baked import baked_parameters
-from cosim.compilers.embedded.connections import doubtful_subscripts
-from cosim.compilers.embedded.places import PlacedError, Places, span_of
-from cosim.compilers.embedded.survey import Survey
-from cosim.compilers.request import WRAPPER, Request
-from cosim.errors import BuildError
-
-_FIXED_ROLES = ("parameter", "constant")
-_REFUSED = {
-    "when_chains": "when equations",
-    "algorithms": "algorithm sections outside functions",
-    "initial_algorithms": "initial algorithm sections",
-}
+from cosim.compilers.embedded.connections import ConnectionSets
+from cosim.compilers.embedded.dae import Dae
+from cosim.compilers.embedded.equations import scalar_equations
+from cosim.compilers.embedded.evaluation.expressions import Scope
+from cosim.compilers.embedded.instances import lookup, variables
+from cosim.compilers.embedded.instances.classes import ClassBody, ClassInstance, ModifiedClass
+from cosim.compilers.embedded.instances.components import parts_of
+from cosim.compilers.embedded.instances.contents import Contents
+from cosim.compilers.embedded.instances.modifiers import Layer
+from cosim.compilers.embedded.library import top_level
+from cosim.compilers.embedded.syntax import tree
+from cosim.compilers.request import MODEL_KINDS, Request
+from cosim.errors import BuildError, InputError, suggest
 
 
 class FlatModel:
-    """A model with its components expanded. `tree` is what rumoca calls the flat stage."""
+    """The model that a request names."""
 
-    def __init__(self, request: Request, folder: Path) -> None:
+    def __init__(self, request: Request) -> None:
         self._request = request
-        staged, survey = request.stage(folder), Survey(request)
-        self._places = places = Places(request, staged, survey)
-        places.refuse(survey.oversized())
-        roots = [file.parent if file.stem == "package" else file for file in staged.main_files]
-        # rumoca reads only the roots whose names appear in the text that it is handed.
-        names = [name for root in request.needed for name in root.names if name.isidentifier()]
-        text = f"{request.wrapper()}// {' '.join(names)}\n"
-        try:
-            with _no_stderr():
-                session = rumoca.Session(roots=[str(root) for root in roots])
-                self.tree: Node = session.loads(text, model=WRAPPER).to_dict("flat")
-        except BaseException as error:
-            # A panic in Rust arrives as a class that cannot be imported, and is no Exception.
-            if isinstance(error, rumoca.RumocaError) or type(error).__name__ == "PanicException":
-                raise places.explain(str(error)) from None
-            raise
-        for key, feature in _REFUSED.items():
-            if self.tree[key]:
-                places.refuse(survey.refused())
-                raise UnsupportedError(feature)
-        variables = self.tree["variables"]
-        # rumoca passes over a modifier of something that does not exist.
-        request.check_structure(
-            [name for name in variables if self.role_of(variables[name]) in _FIXED_ROLES]
-        )
-        places.refuse_mistranslations()
-        places.refuse(doubtful_subscripts(self.tree, survey, places))
-        self._shaping = baked_parameters(self.tree, survey, places)
+        library = top_level(request)
+        self._scope = _top_scope(library)
+        self._class = self._find(self._scope)
+        self.definition = self._class.definition
+        for name in request.structure:
+            # On an instance of its own, so that nothing is frozen at its default.
+            with contextlib.suppress(BuildError):  # which the model itself will give, if it counts
+                self._check_structure(_top_scope(library), name)
 
-    def type_of(self, declaration: Node) -> str:
-        canonical = self.tree["effective_types"][str(declaration["type_id"])]["canonical_type"]
-        names = {number: name for name, number in self.tree["predefined_types"].items()}
-        return str(names.get(canonical, "integer")).capitalize()
+    def dae(self) -> Dae:
+        """Return its equations. The steps are in the order in which they need each other."""
+        dae, connections = self._scope.dae, self._scope.connections
+        structure = _modification(self._request.structure, self.definition)
+        model = ClassInstance("model", self._scope)
+        model.fill(self._class, [Layer.of(structure, self._scope.top)])
+        contents = Contents(model)
+        parts, bodies = contents.parts, contents.bodies
+        dae.variables = {name: dae.variables[name] for p in parts for name in p.element_names()}
+        self._fix_structure()
+        for part in parts:
+            with part.place:
+                variables.describe(part)
+            connections.register(part)
+        scopes = [self._scope.at(body, events=True) for body in bodies]
+        for scope in scopes:
+            connections.add(scope, scope.body.definition.equations)
+        joined = list(connections.equations())
+        for name in dae.variables:
+            dae.define(name)
+        for scope in scopes:
+            sides = scalar_equations(scope, scope.body.definition.equations)
+            dae.equations += [left - right for left, right in sides]
+        dae.equations += joined
+        checks = len(dae.assertions)
+        for scope in scopes:
+            sides = scalar_equations(scope, scope.body.definition.initial_equations)
+            dae.initial_equations += [left - right for left, right in sides]
+        dae.assertions[checks:] = [replace(a, initial=True) for a in dae.assertions[checks:]]
+        dae.drop_unused()
+        return dae
 
-    def first_value(self, declaration: Node) -> int:
-        """Return the value of a parameter that was given none. Enumerations count from 1."""
-        canonical = self.tree["effective_types"][str(declaration["type_id"])]["canonical_type"]
-        return int(canonical not in self.tree["predefined_types"].values())
+    def _check_structure(self, scope: Scope, name: str) -> None:
+        instances = [ClassInstance("model", scope).fill(self._find(scope))]
+        parameters = []
+        for instance in instances:
+            for part in parts_of(instance):
+                if part.is_scalar_type and part.variability in ("constant", "parameter"):
+                    parameters.append(part.name)
+                elif not part.is_scalar_type and not part.rank and name.startswith(f"{part.name}."):
+                    instances += part.value().items
+        if name not in parameters:
+            raise InputError(
+                f"{self.definition.place}: {self._request.model} has no parameter '{name}' to set "
+                f"as structure; {suggest(name, parameters)}"
+            )
 
-    def role_of(self, declaration: Node) -> str:
-        name = declaration["name"]
-        for variability in ("Constant", "Parameter"):
-            if variability in declaration["variability"]:
-                return variability.lower()
-        owner = name.split(".")[0].split("[")[0]
-        exposed = {*self.tree["top_level_connectors"], *self.tree["top_level_input_components"]}
-        if ("." not in name or owner in exposed) and not declaration["is_protected"]:
-            for causality in ("Input", "Output"):
-                if causality in declaration["causality"]:
-                    return causality.lower()
-        return "local"
+    def _find(self, scope: Scope) -> ModifiedClass:
+        instance, found = scope.top.instance, None
+        for word in self._request.model.split("."):
+            member = (found.package() if found else instance).members.get(word)
+            if not member or member.is_component:
+                if found and "stand-in" in found.definition.prefixes:
+                    raise InputError(lookup.beyond_stand_in(self._request.model))
+                raise self._request.unknown_model()
+            found = member.as_class()
+        assert found
+        definition = found.definition
+        is_partial = any("partial" in link.definition.prefixes for link in found.chain())
+        if is_partial or definition.kind not in MODEL_KINDS or found.chain()[-1].is_scalar:
+            kind = f"partial {definition.kind}" if is_partial else definition.kind
+            raise InputError(
+                f"{definition.place}: {self._request.model} is a {kind}, not a complete model"
+            )
+        return found
 
-    def has_start(self, declaration: Node) -> bool:
-        start = declaration["start"]
-        return bool(start) and start.get("Literal", {}).get("span") != declaration["source_span"]
-
-    def start_is_of_type(self, declaration: Node) -> bool:
-        """Tell whether a start value is only the default of the variable's type."""
-        (start,) = declaration["start"].values()
-        owner, _ = self._places.source_of(span_of(start["span"]))
-        return owner is not None and owner.kind == "type"
-
-    def shapes_model(self, declaration: Node) -> bool:
-        name = declaration["name"]
-        annotated = declaration["evaluate"] and not self.tree["variable_final_flags"].get(name)
-        return annotated or name in self._shaping or name in self._request.structure
-
-    def equations(self, listed: str, looped: str) -> Iterator[tuple[Node, dict[str, int], Node]]:
-        """Yield each equation's residual, the loop indices to evaluate it at, and its place."""
-        # For speed, rumoca fills the inside of some loops with placeholders, and gives a template.
-        loops = {
-            loop["first_equation_index"]: loop
-            for loop in self.tree[looped]
-            if not loop["interiors_materialized"]
-        }
-        equations, position = self.tree[listed], 0
-        while position < len(equations):
-            if position not in loops:
-                yield equations[position]["residual"], {}, equations[position]["span"]
-                position += 1
-                continue
-            loop = loops.pop(position)
-            binders = loop["domain"]["binders"]
-            ranges = [
-                range(b["lower"], b["upper"] + (1 if b["step"] > 0 else -1), b["step"])
-                for b in binders
-            ]
-            for point in itertools.product(*ranges):
-                indices = {b["display_name"]: i for b, i in zip(binders, point, strict=True)}
-                for residual in loop["template"]["body"]:
-                    yield residual, indices, equations[position]["span"]
-                    position += 1
-
-    @contextlib.contextmanager
-    def located(self, span: Node) -> Iterator[None]:
-        """Begin the message of any BuildError with the file and line of `span`."""
-        try:
-            yield
-        except PlacedError:
-            raise
-        except BuildError as error:
-            raise PlacedError(f"{self._places.of_span(span)}: {error}") from None
+    def _fix_structure(self) -> None:
+        dae = self._scope.dae
+        for name in self._request.structure:
+            if name in dae.variables and dae.variables[name].role == "parameter":
+                dae.freeze(dae.variables[name].symbol)
 
 
-@contextlib.contextmanager
-def _no_stderr() -> Iterator[None]:
-    """Hide the backtrace that Rust prints when it panics."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # a windowed program has no stderr
-            stack.callback(os.close, kept := os.dup(2))
-            stack.callback(os.dup2, kept, 2)
-            os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 2)
-        yield
+def _top_scope(definition: tree.Definition) -> Scope:
+    dae = Dae()
+    instance = ClassInstance("package", None)  # type: ignore[arg-type]
+    top = ClassBody(definition, instance, None)
+    instance.scope = Scope(dae, ConnectionSets(dae), top, top)
+    instance.add_stored(top, [])
+    return instance.scope
+
+
+def _modification(
+    structure: Mapping[str, bool | int | float], model: tree.Definition
+) -> tree.Modification:
+    whole = tree.Modification(model.place)
+    for name, number in structure.items():
+        # An Integer suits a Real parameter too, but not the other way round.
+        if not isinstance(number, bool):
+            number = int(number) if number == int(number) else float(number)
+        inner = tree.Modification(model.place, value=tree.Constant(number))
+        for word in reversed(name.split(".")):
+            inner = tree.Modification(model.place, [tree.ElementModification(word, inner)])
+        whole.arguments += inner.arguments
+    return whole

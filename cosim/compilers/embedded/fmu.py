@@ -1,5 +1,6 @@
-"""Build an FMU with the embedded compiler. Importing this module loads rumoca and CasADi."""
+"""Build an FMU with the embedded compiler. Importing this module loads CasADi."""
 
+import sys
 import uuid
 import zipfile
 from pathlib import Path
@@ -7,37 +8,51 @@ from pathlib import Path
 import fmpy
 
 from cosim.compilers.cache import digest
-from cosim.compilers.embedded.arrays import UnsupportedError
 from cosim.compilers.embedded.codegen import model_header
 from cosim.compilers.embedded.description import model_description
 from cosim.compilers.embedded.flatten import FlatModel
-from cosim.compilers.embedded.layout import Layout
 from cosim.compilers.embedded.ode import Ode
-from cosim.compilers.embedded.places import PlacedError
-from cosim.compilers.embedded.system import System
+from cosim.compilers.embedded.refusals import PlacedError, UnsupportedError
+from cosim.compilers.embedded.slots import Slots
+from cosim.compilers.embedded.syntax.tree import Definition
 from cosim.compilers.native import LIBRARY_SUFFIX, compile_library
-from cosim.compilers.request import Request
+from cosim.compilers.request import DEFAULT_TOLERANCE, Request
 from cosim.errors import BuildError
 
 _RUNTIME = Path(__file__).parent / "runtime" / "fmi2.c"
 _FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
+_DEEPEST_STACK = 4000  # frames; each call of a Modelica function takes about 30
+
+
+def translate(request: Request) -> tuple[Definition, Ode]:
+    """Return the model's class, and its equations in the order of solving."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _DEEPEST_STACK))
+    place: object = request.model
+    try:
+        model = FlatModel(request)
+        place = model.definition.place
+        return model.definition, Ode(model.dae())
+    except PlacedError:
+        raise
+    except RecursionError:
+        refusal = UnsupportedError("definitions that are circular or this deeply nested")
+        raise BuildError(f"{place}: {refusal}") from None
+    except BuildError as error:
+        raise BuildError(f"{place}: {error}") from None
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 def build(request: Request, version: str, folder: Path) -> Path:
     """Build the FMU in the empty `folder`, and return it."""
-    try:
-        ode = Ode(System(FlatModel(request, folder)))
-    except PlacedError:
-        raise
-    except RecursionError:
-        refusal = UnsupportedError("expressions that are this long or deeply nested")
-        raise BuildError(f"{request.place}: {refusal}") from None
-    except BuildError as error:
-        raise BuildError(f"{request.place}: {error}") from None
-    layout = Layout(ode)
-    experiment = request.experiment()
+    model, ode = translate(request)
+    slots = Slots(ode)
+    experiment = {"Tolerance": DEFAULT_TOLERANCE} | {
+        name.removeprefix("experiment."): number for name, number in model.annotation.items()
+    }
     guid = f"{{{uuid.UUID(digest([version, *request.ingredients()])[:32])}}}"
-    code = model_header(ode, layout, guid, experiment["Tolerance"])
+    code = model_header(ode, slots, guid, experiment["Tolerance"])
     (folder / "model.h").write_text(code, encoding="ascii")
     library = compile_library([_RUNTIME], [folder, _FMI_HEADERS], folder)
 
@@ -45,11 +60,11 @@ def build(request: Request, version: str, folder: Path) -> Path:
     header = {
         "modelName": request.model,
         "guid": guid,
-        "description": request.description(),
+        "description": model.description,
         "generationTool": f"dfoc embedded compiler {version}",
     }
     files = {
-        "modelDescription.xml": model_description(ode, layout, header, identifier, experiment),
+        "modelDescription.xml": model_description(ode, slots, header, identifier, experiment),
         f"binaries/{fmpy.platform}/{identifier}{LIBRARY_SUFFIX}": library.read_bytes(),
     }
     fmu = folder / "model.fmu"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import casadi as ca
 
-from cosim.compilers.embedded.arrays import Scalar
+from cosim.compilers.embedded.symbols import Scalar
 
 _CORNERS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_SIGN, ca.OP_LT, ca.OP_LE}
 _STAIRS = {ca.OP_FLOOR, ca.OP_CEIL}

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from cosim.compilers.embedded import sorting
-from cosim.compilers.embedded.arrays import Scalar, Text, UnsupportedError
-from cosim.compilers.embedded.expressions import Scope
+from cosim.compilers.embedded import sorting, starts
+from cosim.compilers.embedded.dae import Assertion, Dae, ScalarVariable
+from cosim.compilers.embedded.evaluation.values import Text
 from cosim.compilers.embedded.landmarks import landmarks, may_be_nan
-from cosim.compilers.embedded.symbols import column, jacobian, names_in, substitute
-from cosim.compilers.embedded.system import System, Variable
+from cosim.compilers.embedded.refusals import UnsupportedError
+from cosim.compilers.embedded.symbols import Scalar, column, jacobian, names_in, substitute
 from cosim.errors import BuildError
 
 MOST_STATES = 1000  # the integrator's matrices are dense
@@ -20,16 +20,16 @@ LARGEST_LOOP = 40  # unknowns, after tearing; the code for a loop's derivatives 
 class Ode:
     """Every variable in terms of time, parameters, inputs, switches, states and loop unknowns."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
-        variables = list(system.variables.values())
+    def __init__(self, dae: Dae) -> None:
+        self.dae = dae
+        variables = list(dae.variables.values())
         self.inputs = [v for v in variables if v.role == "input"]
-        self.states = [v for v in variables if v.name in system.rates]
+        self.states = [v for v in variables if v.name in dae.rates]
         if len(self.states) > MOST_STATES:
             raise UnsupportedError(f"models of more than {MOST_STATES} states")
-        self.parameters: list[Variable] = []  # those that can be set
+        self.parameters: list[ScalarVariable] = []  # those that can be set
         self.calculated: list[tuple[Scalar, Scalar]] = []  # symbol and value, from the above
-        self.free: list[Variable] = []  # parameters that the initial equations determine
+        self.free: list[ScalarVariable] = []  # parameters that the initial equations determine
         self.starts: dict[str, Scalar] = {}  # symbols for start values that can be set
 
         known = self._sort_parameters([v for v in variables if v.role == "parameter"])
@@ -39,13 +39,13 @@ class Ode:
         self.loop_unknowns = [unknown for loop in self.loops for unknown in loop.unknowns]
         if any(len(loop.unknowns) > LARGEST_LOOP for loop in self.loops):
             raise UnsupportedError(f"algebraic loops of more than {LARGEST_LOOP} unknowns")
-        self.rates = [self.explicit(system.rates[state.name]) for state in self.states]
+        self.rates = [self.explicit(dae.rates[state.name]) for state in self.states]
         self.unknowns = [v.symbol for v in [*self.free, *self.states]] + self.loop_unknowns
-        self._rival_starts = self._adopt_attributes_of_aliases()
+        self._rival_starts, self._aliases = starts.adopt_attributes_of_aliases(self)
         self._guard_conditions()
+        self._hidden = self._hidden_dependencies()
         self.exact: set[str] = set()  # variables that begin at their start values
         self.initial = self._sort_initial_equations()
-        self._hidden = self._hidden_dependencies()
 
     def explicit(self, expression: Scalar) -> Scalar:
         return substitute(expression, self._solution.values)
@@ -54,7 +54,7 @@ class Ode:
         """Return the start value of a variable or a derivative."""
         if name in self.starts:
             return self.starts[name]
-        variable = self.system.variables.get(name)
+        variable = self.dae.variables.get(name)
         if variable is None or variable.start is None:
             return ca.SX(0)
         return self.explicit(variable.start)
@@ -83,14 +83,14 @@ class Ode:
     def _hidden_dependencies(self) -> dict[str, set[str]]:
         hidden = {
             switch.symbol.name(): set(names_in(self.explicit(switch.literal)))
-            for switch in self.system.switches
+            for switch in self.dae.switches
         }
         for loop in self.loops:
             names = set(names_in(column(loop.residuals)))
             hidden |= {unknown.name(): names for unknown in loop.unknowns}
         return hidden
 
-    def _sort_parameters(self, parameters: list[Variable]) -> dict[str, Scalar]:
+    def _sort_parameters(self, parameters: list[ScalarVariable]) -> dict[str, Scalar]:
         """Return what stands for each parameter that has no slot of its own."""
         needs = {p.name: [] if p.binding is None else names_in(p.binding) for p in parameters}
         try:
@@ -102,116 +102,86 @@ class Ode:
         for name in order:
             if name not in needs:
                 raise BuildError(f"a parameter depends on the variable {name}")
-            parameter = self.system.variables[name]
+            parameter = self.dae.variables[name]
             if parameter.binding is None:
                 self.free.append(parameter)
-            elif not (needs[name] or parameter.final or name in self.system.structural):
+            elif not (needs[name] or parameter.final or name in self.dae.structural):
                 self.parameters.append(parameter)
             else:
                 value = substitute(parameter.binding, known)
-                if value.is_leaf() or self.system.default(name) is None:
+                if value.is_leaf() or self.dae.default(name) is None:
                     known[name] = value
                 else:
                     expanded[name] = substitute(value, expanded)
                     self.calculated.append((parameter.symbol, expanded[name]))
         return known
 
-    def _sort_equations(self, known: dict[str, Scalar]) -> sorting.Solution:
-        system = self.system
+    def _sort_equations(self, known: dict[str, Scalar]) -> sorting.SortedEquations:
+        dae = self.dae
         unknowns = [
-            system.rates.get(v.name, v.symbol)
-            for v in system.variables.values()
+            dae.rates.get(v.name, v.symbol)
+            for v in dae.variables.values()
             if v.role in ("output", "local")
         ]
-        if len(unknowns) != len(system.equations):
+        if len(unknowns) != len(dae.equations):
             raise BuildError(
-                f"the model is unbalanced: it has {len(system.equations)} equations "
+                f"the model is unbalanced: it has {len(dae.equations)} equations "
                 f"for {len(unknowns)} unknowns"
             )
-        if unmatched := _undetermined(system.equations, unknowns):
+        if unmatched := _undetermined(dae.equations, unknowns):
             raise UnsupportedError(
                 f"models of high index, or singular ones: nothing determines {unmatched}"
             )
-        return sorting.solve(system.equations, unknowns, known, self._guessed)
-
-    def _adopt_attributes_of_aliases(self) -> dict[str, str]:
-        """Let an unknown take the start and nominal values of a variable equal or opposite to it.
-
-        Returns, for each unknown that is offered two start values, who offers the other one.
-        """
-        owners = {unknown.name() for unknown in self.unknowns} & set(self.system.variables)
-        rivals = {}
-        for alias in self.system.variables.values():
-            value = self.explicit(alias.symbol)
-            names = names_in(value)
-            if len(names) != 1 or names[0] not in owners or alias.role == "parameter":
-                continue
-            owner = self.system.variables[names[0]]
-            sign = jacobian(value, owner.symbol)
-            offset = substitute(value, {owner.name: ca.SX(0)})
-            if not (sign.is_constant() and abs(float(sign)) == 1 and offset.is_zero()):
-                continue
-            shared = {k: x for k, x in alias.limits.items() if k == "nominal" or sign.is_one()}
-            owner.limits = shared | owner.limits
-            if alias.start is None or (owner.fixed and owner.start is not None):
-                continue
-            if owner.start is None or owner.start_is_of_type > alias.start_is_of_type:
-                if not owner.fixed:
-                    owner.start, owner.start_is_of_type = sign * alias.start, alias.start_is_of_type
-            elif not alias.start_is_of_type and self.system.evaluate(
-                sign * alias.start - owner.start
-            ):
-                rivals[owner.name] = alias.name
-        return rivals
+        return sorting.solve(dae.equations, unknowns, known, self._guessed)
 
     def _guard_conditions(self) -> None:
-        system = self.system
+        dae = self.dae
         moving = {symbol.name() for symbol in self.unknowns}
-        indicators = [self.explicit(switch.indicator) for switch in system.switches]
+        indicators = [self.explicit(switch.indicator) for switch in dae.switches]
 
         def is_timed(expression: Scalar) -> bool:
             names = set(names_in(expression))
             return "time" in names and not names & moving
 
         for landmark in list(landmarks(self.rates, indicators, is_timed)):
-            Scope(system).floor(landmark)
+            dae.floor(landmark, ca.SX(1), events=True)
         for indicator in filter(may_be_nan, indicators):
             # Otherwise the condition would simply count as false.
             message = Text(["a condition takes a root or logarithm outside its domain"])
-            system.require(ca.logic_or(indicator <= 0, indicator >= 0), message, fatal=True)
+            holds = ca.logic_or(indicator <= 0, indicator >= 0)
+            dae.assertions.append(Assertion(holds, message, fatal=True))
 
-    def _sort_initial_equations(self) -> sorting.Solution:
-        system = self.system
-        fixed = [v for v in system.variables.values() if v.fixed and v.role in ("output", "local")]
-        for variable in [*self.states, *fixed]:
+    def _sort_initial_equations(self) -> sorting.SortedEquations:
+        dae = self.dae
+        fixed = [v for v in dae.variables.values() if v.fixed and v.role in ("output", "local")]
+
+        def offer_start(variable: ScalarVariable) -> None:
             if self.guess(variable.name).is_constant():
                 self.starts[variable.name] = ca.SX.sym(f"<start of {variable.name}>")
 
-        def begins_at_start(variable: Variable) -> Scalar:
+        for state in self.states:
+            offer_start(state)
+
+        def begins_at_start(variable: ScalarVariable) -> Scalar:
+            offer_start(variable)
             self.exact.add(variable.name)
             return self.explicit(variable.symbol) - self.guess(variable.name)
 
         residuals = [residual for loop in self.loops for residual in loop.residuals]
-        residuals += [self.explicit(residual) for residual in system.initial_equations]
+        residuals += [self.explicit(residual) for residual in dae.initial_equations]
         residuals += [begins_at_start(variable) for variable in fixed]
         rank = ca.sprank(sorting.incidence(residuals, self.unknowns))
         if rank < len(residuals):
             raise BuildError(
                 "too many initial conditions; remove an initial equation or a fixed = true"
             )
-        # States left open begin at their start values: first those that no initial equation names.
-        named = set(names_in(column(system.initial_equations)))
-        for state in sorted(self.states, key=lambda s: bool({s.name, f"der({s.name})"} & named)):
-            if len(residuals) == len(self.unknowns):
-                break
-            pattern = sorting.incidence([*residuals, state.symbol], self.unknowns)
-            if ca.sprank(pattern) > len(residuals):
-                if rival := self._rival_starts.get(state.name):
-                    raise BuildError(
-                        f"{state.name} and {rival} are one state with two start values; "
-                        "set fixed = true on the one that you mean"
-                    )
-                residuals.append(begins_at_start(state))
+        for variable in starts.left_to_start_values(self, residuals, self._aliases):
+            if rival := self._rival_starts.get(variable.name):
+                raise BuildError(
+                    f"{variable.name} and {rival} are one state with two start values; "
+                    "set fixed = true on the one that you mean"
+                )
+            residuals.append(begins_at_start(variable))
         if unmatched := _undetermined(residuals, self.unknowns):
             raise BuildError(f"no initial equation determines {unmatched}")
         return sorting.solve(residuals, self.unknowns, {}, self._guessed)

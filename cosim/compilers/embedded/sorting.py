@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
-from cosim.compilers.embedded.arrays import Scalar
-from cosim.compilers.embedded.symbols import column, jacobian, names_in, substitute
+from cosim.compilers.embedded.symbols import Scalar, column, jacobian, names_in, substitute
 
 # Up to this size CasADi solves by Cramer's rule, which has no pivot that could be zero.
 _LARGEST_SYMBOLIC_SOLVE = 3
@@ -15,7 +14,7 @@ _JUMPS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_SIGN, ca.OP_F
 
 
 @dataclass(frozen=True)
-class Loop:
+class AlgebraicLoop:
     """Equations that the FMU solves together by Newton's method."""
 
     unknowns: list[Scalar]
@@ -23,11 +22,11 @@ class Loop:
 
 
 @dataclass
-class Solution:
+class SortedEquations:
     """Each unknown in terms of the knowns and of the unknowns of loops."""
 
     values: dict[str, Scalar]
-    loops: list[Loop] = field(default_factory=list)
+    loops: list[AlgebraicLoop] = field(default_factory=list)
 
 
 def incidence(residuals: Sequence[Scalar], unknowns: Sequence[Scalar]) -> ca.Sparsity:
@@ -47,12 +46,12 @@ def solve(
     unknowns: Sequence[Scalar],
     known: Mapping[str, Scalar],
     guessed: Collection[str],
-) -> Solution:
+) -> SortedEquations:
     """Solve a square system of full structural rank, given the values in `known`.
 
     Where there is a choice, loops iterate on the unknowns in `guessed`, which have start values.
     """
-    solution = Solution(dict(known))
+    solution = SortedEquations(dict(known))
     if not unknowns:
         return solution
     count, rows, columns, row_edges, column_edges, _, _ = incidence(residuals, unknowns).btf()
@@ -63,7 +62,7 @@ def solve(
         explicit = _solve_linear(loop)
         if explicit is None:
             remaining = [substitute(residual, solution.values) for residual in loop.residuals]
-            solution.loops.append(Loop(loop.unknowns, remaining))
+            solution.loops.append(AlgebraicLoop(loop.unknowns, remaining))
         for name, value in ((explicit or {}) | assigned).items():
             solution.values[name] = substitute(value, solution.values)
     return solution
@@ -71,10 +70,10 @@ def solve(
 
 def _tear(
     residuals: list[Scalar], unknowns: list[Scalar], guessed: Collection[str]
-) -> tuple[Loop, dict[str, Scalar]]:
+) -> tuple[AlgebraicLoop, dict[str, Scalar]]:
     """Shrink a block to a few unknowns, from which the others follow without dividing by zero."""
     if len(unknowns) == 1:
-        return Loop(unknowns, residuals), {}
+        return AlgebraicLoop(unknowns, residuals), {}
     open_unknowns = {unknown.name(): unknown for unknown in unknowns}
     waiting = {i: set(names_in(r)) & set(open_unknowns) for i, r in enumerate(residuals)}
     torn: list[Scalar] = []
@@ -87,7 +86,7 @@ def _tear(
             slope = jacobian(residuals[i], open_unknowns[name])
             if not slope.is_constant() or slope.is_zero():
                 continue
-            if value := _solve_linear(Loop([open_unknowns[name]], [residuals[i]])):
+            if value := _solve_linear(AlgebraicLoop([open_unknowns[name]], [residuals[i]])):
                 assigned[name] = substitute(value[name], assigned)
                 del waiting[i]
                 break
@@ -98,10 +97,10 @@ def _tear(
         del open_unknowns[name]
         for names in waiting.values():
             names.discard(name)
-    return Loop(torn, [substitute(residuals[i], assigned) for i in waiting]), assigned
+    return AlgebraicLoop(torn, [substitute(residuals[i], assigned) for i in waiting]), assigned
 
 
-def _solve_linear(loop: Loop) -> dict[str, Scalar] | None:
+def _solve_linear(loop: AlgebraicLoop) -> dict[str, Scalar] | None:
     if len(loop.unknowns) > _LARGEST_SYMBOLIC_SOLVE:
         return None
     unknowns, residuals = column(loop.unknowns), column(loop.residuals)

@@ -1,10 +1,11 @@
 """Small operations on CasADi's scalar symbols, each of which has a unique name here."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import casadi as ca
 
-from cosim.compilers.embedded.arrays import Scalar
+Scalar = Any  # a 1-by-1 casadi.SX
 
 
 def column(scalars: Iterable[Scalar]) -> Scalar:
@@ -14,6 +15,10 @@ def column(scalars: Iterable[Scalar]) -> Scalar:
 
 def names_in(expression: Scalar) -> list[str]:
     return [symbol.name() for symbol in ca.symvar(expression)]
+
+
+def rates_in(expression: Scalar) -> set[str]:
+    return {name for name in names_in(expression) if name.startswith("der(")}
 
 
 def substitute(expression: Scalar, values: Mapping[str, Scalar]) -> Scalar:

@@ -42,6 +42,8 @@ typedef struct {
     double v[N_SLOTS];
     double tolerance;
     double step; /* s, to try first in the next communication step; 0 if unknown */
+    double sound_time, sound_states[ROOM(N_STATES)]; /* model exchange's last point in the domain */
+    bool states_moved;                               /* by the FMU, for the next event to tell */
     Phase phase;
     Stage stage;
     bool values_fresh;
@@ -52,6 +54,7 @@ typedef struct {
 typedef struct {
     Snapshot now;
     bool jacobian_fresh;
+    bool trial;          /* a solver is trying a point, and may try another if this one fails */
     double *jacobian;    /* allocated on first use, since only estimators ask for it */
     const char *culprit; /* an unknown of the loop that failed last */
     fmi2CallbackLogger logger;
@@ -93,7 +96,10 @@ static fmi2Status report(Instance *m, fmi2Status status, const char *format, ...
     for (const char *in = text; *in; in++)
         if ((*out++ = *in) == '%') *out++ = '%';
     *out = '\0';
-    const char *category = status == fmi2Warning ? "logStatusWarning" : "logStatusError";
+    if (m->trial) status = fmi2Discard;
+    const char *category = status == fmi2Warning   ? "logStatusWarning"
+                           : status == fmi2Discard ? "logStatusDiscard"
+                                                   : "logStatusError";
     if (m->logger) m->logger(m->environment, m->name, status, category, escaped);
     return status;
 }
@@ -107,6 +113,7 @@ static bool assertions_hold(Instance *m)
     for (int i = 0; i < N_ASSERTIONS; i++) {
         if (holds[i] != 0 || m->now.warned[i]) continue;
         if (ASSERTIONS[i].initial && m->now.phase == RUNNING) continue;
+        if (m->trial && !ASSERTIONS[i].fatal) continue;
         const double *number = numbers + ASSERTIONS[i].first_number;
         char text[900];
         size_t length = 0;

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from cosim.compilers.embedded.arrays import Scalar
+from cosim.compilers.embedded.dae import ScalarVariable
 from cosim.compilers.embedded.ode import Ode
-from cosim.compilers.embedded.system import Variable
+from cosim.compilers.embedded.symbols import Scalar
 
 
 @dataclass(frozen=True)
-class Reference:
+class ValueReference:
     """A variable as the importer sees it. Its value reference is its place in the list."""
 
-    variable: Variable
+    variable: ScalarVariable
     value: Scalar  # explicit
     access: str  # a member of Access in runtime/instance.h
     slot: int
@@ -21,19 +21,19 @@ class Reference:
     derivative_of: str | None = None
 
 
-class Layout:
+class Slots:
     """The slots come in sections, ordered from what is given to what is computed last."""
 
     def __init__(self, ode: Ode) -> None:
-        system = ode.system
+        dae = ode.dae
         self._ode = ode
         self.sections: dict[str, list[Scalar]] = {
-            "TIME": [system.time],
+            "TIME": [dae.time],
             "PARAMETERS": [parameter.symbol for parameter in ode.parameters],
             "STARTS": list(ode.starts.values()),
             "INPUTS": [variable.symbol for variable in ode.inputs],
             "CALCULATED": [symbol for symbol, _ in ode.calculated],
-            "SWITCHES": [switch.symbol for switch in system.switches],
+            "SWITCHES": [switch.symbol for switch in dae.switches],
             "UNKNOWNS": ode.unknowns,
         }
         self.symbols = [symbol for section in self.sections.values() for symbol in section]
@@ -42,11 +42,11 @@ class Layout:
         self.sections["VALUES"] = self.values
 
         self._settable = {parameter.name for parameter in ode.parameters}
-        self.references = [self._refer(variable) for variable in system.variables.values()]
+        self.references = [self._refer(variable) for variable in dae.variables.values()]
         self.references += [self._refer_to_rate(state) for state in ode.states]
-        starts = [system.variables[name].start for name in ode.starts]
+        starts = [dae.variables[name].start for name in ode.starts]
         given = [p.binding for p in ode.parameters] + starts + [u.start for u in ode.inputs]
-        self.defaults = [0.0] + [0.0 if x is None else system.evaluate(x) or 0.0 for x in given]
+        self.defaults = [0.0] + [0.0 if x is None else dae.evaluate(x) or 0.0 for x in given]
 
     def slot(self, value: Scalar) -> int:
         """Return where `value` is kept, adding a slot if it has none."""
@@ -56,22 +56,22 @@ class Layout:
             self.values.append(value)
         return self._slots[key]
 
-    def _refer(self, variable: Variable) -> Reference:
+    def _refer(self, variable: ScalarVariable) -> ValueReference:
         ode, name = self._ode, variable.name
         value = ode.explicit(variable.symbol)
         slot = self.slot(value)
         if variable.role == "input":
-            return Reference(variable, value, "INPUT", slot, slot)
+            return ValueReference(variable, value, "INPUT", slot, slot)
         if name in self._settable:
-            return Reference(variable, value, "PARAMETER", slot, slot)
-        access = "STRUCTURAL" if name in ode.system.structural else "READ_ONLY"
+            return ValueReference(variable, value, "PARAMETER", slot, slot)
+        access = "STRUCTURAL" if name in ode.dae.structural else "READ_ONLY"
         start = self.slot(ode.starts[name]) if name in ode.starts else -1
-        return Reference(
-            variable, value, "STATE" if name in ode.system.rates else access, slot, start
+        return ValueReference(
+            variable, value, "STATE" if name in ode.dae.rates else access, slot, start
         )
 
-    def _refer_to_rate(self, state: Variable) -> Reference:
-        symbol = self._ode.system.rates[state.name]
+    def _refer_to_rate(self, state: ScalarVariable) -> ValueReference:
+        symbol = self._ode.dae.rates[state.name]
         value = ca.densify(self._ode.explicit(symbol))
-        variable = Variable(symbol.name(), "Real", "local", symbol, {})
-        return Reference(variable, value, "READ_ONLY", self.slot(value), -1, state.name)
+        variable = ScalarVariable(symbol.name(), "Real", "local", symbol)
+        return ValueReference(variable, value, "READ_ONLY", self.slot(value), -1, state.name)

@@ -1,0 +1,1 @@
+"""Modelica expressions and functions to CasADi expressions, with their types and sizes checked."""

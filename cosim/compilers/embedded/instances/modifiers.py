@@ -1,0 +1,132 @@
+"""Modifiers, as the layers that lie on an element, outermost first.
+
+Layers are never merged. Each keeps the class in which it was written, so that its names are looked
+up there, and the first to give a value wins.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from cosim.compilers.embedded.refusals import UnsupportedError
+from cosim.compilers.embedded.syntax.tree import Constant, Element, Modification
+
+if TYPE_CHECKING:
+    from cosim.compilers.embedded.evaluation.values import Value
+    from cosim.compilers.embedded.instances.classes import ClassBody
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One modifier, as far as it concerns one element."""
+
+    modification: Modification
+    body: ClassBody  # in which it is written
+    origin: object  # the whole modifier that it is a part of
+    # What to take from its value: the field of a record, or (position, size) in an array.
+    path: tuple[str | tuple[int, int], ...] = ()
+    declares: Element | None = None
+    final: bool = False
+    of_class: bool = False  # is written on a class, and not on a component
+    given: Value | None = None  # a function's argument, which needs no evaluation
+
+    @classmethod
+    def of(cls, modification: Modification, body: ClassBody) -> Layer:
+        return cls(modification, body, modification)
+
+    @property
+    def has_value(self) -> bool:
+        return self.modification.value is not None or self.given is not None
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.has_value or self.modification.arguments)
+
+    @property
+    def fields(self) -> int:
+        """How many levels up the record is whose value this is a part of."""
+        return sum(isinstance(step, str) for step in self.path)
+
+
+def inner_layers(layers: Sequence[Layer]) -> dict[str, list[Layer]]:
+    """Return what `layers` say about each element or attribute that they name."""
+    found: dict[str, list[Layer]] = {}
+    for layer in layers:
+        for name, inner in _arguments(layer):
+            found.setdefault(name, []).append(inner)
+    return found
+
+
+def layers_on(name: str, layers: Sequence[Layer], is_field: bool) -> Iterator[Layer]:
+    """Yield the layers of one element. A field also gets its share of a whole record's value."""
+    for layer in layers:
+        if layer.modification.arguments:
+            yield from (inner for _, inner in _arguments(layer, name))
+        if is_field and layer.has_value:
+            value = Modification(layer.modification.place, value=layer.modification.value)
+            path = (*layer.path, name)
+            yield replace(layer, modification=value, path=path, declares=None, final=False)
+
+
+def _arguments(layer: Layer, only: str = "") -> Iterator[tuple[str, Layer]]:
+    for argument in layer.modification.arguments:
+        if argument.name == (only or argument.name):
+            inner = Layer(
+                argument.modification,
+                layer.body,
+                layer.origin,
+                () if argument.each else layer.path,
+                argument.redeclared,
+                argument.final,
+                layer.of_class,
+            )
+            yield argument.name, inner
+
+
+def in_force(name: str, layers: Sequence[Layer]) -> tuple[list[Layer], list[Layer]]:
+    """Return the layers that declare an element, latest first, and the layers that modify it.
+
+    What a replaced declaration said is lost, unless it stood after `constrainedby`, or in the
+    original declaration when that has no such clause.
+    """
+    declaring = [layer for layer in layers if layer.declares]
+    kept = []
+    for layer in layers:
+        constraint = layer.declares.constraint if layer.declares else None
+        is_default = layer is declaring[-1] and not constraint
+        if not layer.declares or layer is declaring[0] or is_default:
+            kept.append(layer)
+        if constraint:
+            modification = constraint.modification
+            kept.append(Layer(modification, layer.body, modification, layer.path))
+    check_final(name, layers)
+    return declaring, kept
+
+
+def winner(name: str, layers: Sequence[Layer]) -> Layer | None:
+    """Return the layer that gives a component or an attribute its value."""
+    valued = [layer for layer in layers if layer.has_value]
+    for other in valued[1:]:
+        place = valued[0].modification.place
+        if other.origin is valued[0].origin:
+            raise place.error(f"{name} is given two values in one modifier; keep one")
+        if other.fields > valued[0].fields:
+            whole = other.modification.place
+            feature = f"modifying {name} when its record gets a value as a whole, at {whole}"
+            raise place.error(UnsupportedError(feature))
+    return valued[0] if valued else None
+
+
+def check_final(name: str, layers: Sequence[Layer]) -> None:
+    """Refuse a layer that would change what a layer below it has made final."""
+    for position, final in enumerate(layers):
+        for layer in layers[:position] if final.final else []:
+            is_literal = isinstance(layer.modification.value, Constant)
+            repeats = is_literal and layer.modification == final.modification
+            changes = layer.declares or not (layer.is_empty or repeats)
+            if changes and not layer.fields and layer.origin is not final.origin:
+                raise layer.modification.place.error(
+                    f"{name} cannot be modified, as it is final at {final.modification.place}"
+                )
