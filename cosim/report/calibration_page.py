@@ -26,9 +26,9 @@ from cosim.studies.summary import staged_results
 
 _HEADER = "# Calibrated by dfoc, and yours to edit: only --force replaces it.\n# Fitted on {}.\n"
 _INTERVALS = (
-    "The intervals allow for noise that is correlated in time and between sensors. They assume "
-    "that the model is right and the logged inputs exact, and say nothing of how the rig changes "
-    "from day to day: replay other logs to see that."
+    "The intervals allow for noise that depends on the reading, and is correlated in time and "
+    "between sensors. They assume that the model is right and the logged inputs exact, and say "
+    "nothing of how the rig changes from day to day: replay other logs to see that."
 )
 _ONE_STEP = (
     "Error = measured − predicted. A filter that predicts one step well has found the noise "

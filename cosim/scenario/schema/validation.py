@@ -14,7 +14,7 @@ from cosim.scenario.schema.fields import (
     is_number,
 )
 
-_DISTRIBUTIONS = ("uniform", "scale", "normal", "choice", "covariance")
+_DISTRIBUTIONS = ("uniform", "scale", "normal", "choice", "covariance", "samples")
 _WITH_UNIT = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?+)(?![\d.,]) *(?!\d(?!/))(\S.*)"
 )
@@ -44,6 +44,8 @@ class Uncertain(Spread):
     """The mean of each of `keys`, which are jointly normal."""
     covariance: list[list[float]] | None = None
     """Their covariance matrix."""
+    samples: Annotated[list[list[float]], Field(min_length=1)] | None = None
+    """Equally likely rows with a number for each of `keys`, for any joint distribution."""
     min: Bound | None = None
     """Cuts a normal distribution off below; a list gives one bound for each of `keys`."""
     max: Bound | None = None
@@ -70,6 +72,8 @@ class Uncertain(Spread):
         size = len(self.keys or ())
         if size and any(not isinstance(c, list) or len(c) != size for c in self.choice or ()):
             raise ValueError(f"each choice should be a list of {size} values, one for each key")
+        if any(not size or len(row) != size for row in self.samples or ()):
+            raise ValueError("give `keys`, and in each row of `samples` a number for each")
         if self.covariance is not None or self.mean is not None:
             self._check_joint(size)
         self._check_bounds(size)
@@ -101,6 +105,11 @@ class Uncertain(Spread):
         centre = np.array(self.normal[0] if self.normal else self.mean)
         if (centre < self.bounds[0]).any() or (centre > self.bounds[1]).any():
             raise ValueError("the mean must lie between min and max")
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether its keys are drawn at once, each with a number of its own."""
+        return bool(self.covariance or self.samples)
 
     @property
     def bounds(self) -> tuple[float | list[float], float | list[float]]:

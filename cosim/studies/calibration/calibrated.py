@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,9 +22,12 @@ from cosim.master.tasks.log_replay import Parameters, with_parameters
 from cosim.scenario import Scenario
 from cosim.scenario.loading import as_document
 from cosim.scenario.settings import Place, dotted
+from cosim.studies.calibration.regression import LeastSquares
 from cosim.studies.calibration.targets import Target
+from cosim.studies.calibration.valleys import SAMPLES, Valley
 from cosim.studies.validation.quantities import reach
 
+_FEWEST_SAMPLES = SAMPLES // 10
 _INNER = " inside"  # keeps a model's own name apart from the scenario's names
 
 
@@ -99,11 +103,11 @@ def _at_time_zero(
 
 
 def uncertainty(
-    scenario: Scenario, targets: Sequence[Target], values: Array, covariance: Array
+    scenario: Scenario, targets: Sequence[Target], fit: LeastSquares, curved: Sequence[Valley]
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return `[uncertainty]` with the fit's entry, and remarks on the entries that had to go.
+    """Return `[uncertainty]` with the fit's entries, and remarks on these and on any that went.
 
-    The fit's comes last, so that it overrides an entry which also reaches other parameters.
+    The fit's come last, so that they override an entry which also reaches other parameters.
     """
     fitted = [place_of(target) for target in targets]
     plants = {(*place[:3], *end) for place in fitted for end in ([], ["model"], ["parameters"])}
@@ -123,12 +127,27 @@ def uncertainty(
             )
         elif not reached or reached.difference(fitted):
             kept[label] = table
-    labels = ("fit", *(f"fit-{number}" for number in range(2, len(kept) + 2)))
-    kept[next(label for label in labels if label not in kept)] = {
-        "keys": [dotted(place) for place in fitted],
-        "mean": values.tolist(),
-        "covariance": covariance.tolist(),
-        "min": [target.lower for target in targets],
-        "max": [target.upper for target in targets],
+    keys, names = np.array([dotted(place) for place in fitted]), np.array([t.name for t in targets])
+    normal, entries = np.ones(len(targets), dtype=bool), list[dict[str, Any]]()
+    for valley in curved:
+        if len(valley.samples) < _FEWEST_SAMPLES:
+            remarks.append(
+                f"most draws of {', '.join(names[valley.members])} in the calibrated scenario's "
+                "[uncertainty] contradict the logs. Before validating, narrow their bounds in "
+                "fit.parameters, or fit fewer of them."
+            )
+        else:
+            normal &= ~valley.members
+            rows = [[float(f"{value:.8g}") for value in row] for row in valley.samples]
+            entries.append({"keys": keys[valley.members].tolist(), "samples": rows})
+    joint = {
+        "keys": keys[normal].tolist(),
+        "mean": fit.values[normal].tolist(),
+        "covariance": fit.covariance[np.ix_(normal, normal)].tolist(),
+        "min": np.array([target.lower for target in targets])[normal].tolist(),
+        "max": np.array([target.upper for target in targets])[normal].tolist(),
     }
+    labels = itertools.chain(["fit"], (f"fit-{number}" for number in itertools.count(2)))
+    for entry in [joint] * bool(normal.any()) + entries:
+        kept[next(label for label in labels if label not in kept)] = entry
     return kept, remarks

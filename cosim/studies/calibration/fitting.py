@@ -20,6 +20,7 @@ from cosim.studies.calibration.regression import MOST_EVALUATIONS, LeastSquares,
 from cosim.studies.calibration.residuals import Z
 from cosim.studies.calibration.results import Calibration, FittedLog, FittedParameter
 from cosim.studies.calibration.targets import Target, as_parameters, find_targets, find_weights
+from cosim.studies.calibration.valleys import valleys
 from cosim.studies.preparation import ScenarioLike, as_scenario
 from cosim.studies.summary import Provenance, pin_compiler
 
@@ -66,7 +67,8 @@ def fit(
         before, remarks = predictor.traces({}, wanted), []
         for log, traces in zip(read, before, strict=True):
             remarks += warn(doubts_about(log, traces))
-        solution = solve(residuals, unknowns)
+        solution = solve(residuals, unknowns, residuals.measured)
+        curved = valleys(residuals, unknowns, solution)
         fitted = as_parameters(targets, solution.values)
         after = predictor.traces(fitted, wanted)
         follow = assembly.scenario.fit.update_estimators
@@ -76,7 +78,7 @@ def fit(
         log.name: FittedLog(log.path, log.sha256, log.simulated, traces, first, times=log.times)
         for log, traces, first in zip(read, after, before, strict=True)
     }
-    table, dropped = uncertainty(assembly.scenario, targets, solution.values, solution.covariance)
+    table, dropped = uncertainty(assembly.scenario, targets, solution, curved)
     settings: dict[str, Any] = {dotted(place_of(t)): fitted[t.entry][t.parameter] for t in targets}
     calibrated = with_settings(assembly.scenario, settings | followed | {"uncertainty": table})
     parameters = dict(_described(targets, solution))
@@ -135,6 +137,11 @@ class _Residuals:
                 f"{count:,} values times {len(targets)} parameters are over the limit of "
                 f"{MAX_VALUES:.0e}. Thin the logs, or fit a few units at a time."
             )
+
+    @property
+    def measured(self) -> list[Array]:
+        """Each log's weighted (rows, outputs) readings."""
+        return [values * w for values, w in zip(self._measured, self._weights, strict=True)]
 
     def __call__(self, sets: Array, needed: bool) -> list[Array]:
         parameters = [as_parameters(self._targets, values) for values in sets]

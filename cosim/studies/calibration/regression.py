@@ -1,12 +1,12 @@
 """Bounded least squares that says what the data determine, and how well. It knows no FMU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controllers.interface import Array, Mask
-from cosim.studies.calibration.residuals import Z, gradient_covariance
+from cosim.studies.calibration.residuals import Z, evened, gradient_covariance
 
 Residuals = Callable[[Array, bool], list[Array]]
 """Takes (sets, parameters) and returns each log's weighted (sets, rows, outputs) residuals, with
@@ -47,15 +47,27 @@ class LeastSquares:
     """Those unidentifiable ones that were kept out of the fit, so that the rest has one answer."""
     at_bound: Mask
     converged: bool
+    jacobian: Array
+    """(residuals, parameters), with the residuals of each log in turn, row by row."""
 
 
-def solve(model: Residuals, unknowns: Unknowns, *, second_try: bool = False) -> LeastSquares:
-    """Fit all parameters, then hold those that the data leave open, and fit the rest again."""
+def solve(
+    model: Residuals,
+    unknowns: Unknowns,
+    measured: Sequence[Array] = (),
+    *,
+    second_try: bool = False,
+) -> LeastSquares:
+    """Fit all parameters, then hold those that the data leave open, and fit the rest again.
+
+    `measured` is what `model` has subtracted from each log's weighted predictions. With it, the
+    covariance allows for noise that depends on the reading.
+    """
     start, lower, upper = unknowns.start, unknowns.lower, unknowns.upper
     free = np.ones(len(start), dtype=bool)
     values, converged = _minimise(model, unknowns, start, free)
     size = unknowns.size(np.maximum(np.abs(start), np.abs(values)))
-    local = _Linearisation(model, unknowns, values, size)
+    local = _Linearisation(model, unknowns, values, size, measured)
 
     def errors() -> Array:
         return np.asarray(np.sqrt(np.diag(local.covariance(free))))
@@ -74,11 +86,11 @@ def solve(model: Residuals, unknowns: Unknowns, *, second_try: bool = False) -> 
         values[free] = np.where(identifiable, values, start)[free]
         values, converged = _minimise(model, unknowns, values, free)
         size = unknowns.size(np.maximum(np.abs(start), np.abs(values)))
-        local = _Linearisation(model, unknowns, values, size)
+        local = _Linearisation(model, unknowns, values, size, measured)
         # From a poor start the first fit may stray to where a parameter has no effect any more.
         all_free = np.sqrt(np.diag(local.covariance(np.ones_like(free))))
         if not second_try and ((2 * Z * all_free <= unknowns.size(values)) & ~identifiable).any():
-            return solve(model, replace(unknowns, start=values), second_try=True)
+            return solve(model, replace(unknowns, start=values), measured, second_try=True)
         spread = np.minimum(spread, size)
 
     # Were a held parameter otherwise, the free ones would have made up for it.
@@ -89,7 +101,13 @@ def solve(model: Residuals, unknowns: Unknowns, *, second_try: bool = False) -> 
     near = np.minimum(_AT_BOUND * size, np.sqrt(np.diag(covariance)) + _AT_BOUND**2 * size)
     covariance = (covariance + covariance.T) / 2
     return LeastSquares(
-        values, covariance, identifiable & free, ~free, free & (margin <= near), converged
+        values,
+        covariance,
+        identifiable & free,
+        ~free,
+        free & (margin <= near),
+        converged,
+        local.jacobian,
     )
 
 
@@ -104,7 +122,7 @@ def _flat(residuals: list[Array]) -> Array:
     return np.where(np.isnan(joined), 0.0, joined)
 
 
-def _steps(unknowns: Unknowns, values: Array) -> Array:
+def differences(unknowns: Unknowns, values: Array) -> Array:
     """Return differences that lead away from the nearer bound."""
     step = _STEP * unknowns.size(np.maximum(np.abs(values), 0.1 * np.abs(unknowns.start)))
     return np.where(unknowns.upper - values >= values - unknowns.lower, step, -step)
@@ -128,7 +146,7 @@ def _minimise(model: Residuals, unknowns: Unknowns, first: Array, free: Mask) ->
 
     def jacobian(x: Array) -> Array:
         values = full(x)
-        steps = _steps(unknowns, values)
+        steps = differences(unknowns, values)
         rows = _flat(model(np.vstack([values, values + np.diag(steps)[free]]), True))
         return np.asarray((rows[1:] - rows[0]).T * scale / steps[free])
 
@@ -149,19 +167,31 @@ def _minimise(model: Residuals, unknowns: Unknowns, first: Array, free: Mask) ->
 class _Linearisation:
     """The fit near one point. Inside, each parameter is counted in its size."""
 
-    def __init__(self, model: Residuals, unknowns: Unknowns, values: Array, size: Array) -> None:
-        near = _steps(unknowns, values)
+    def __init__(
+        self,
+        model: Residuals,
+        unknowns: Unknowns,
+        values: Array,
+        size: Array,
+        measured: Sequence[Array],
+    ) -> None:
+        near = differences(unknowns, values)
         room = np.minimum(values - unknowns.lower, unknowns.upper - values) > np.abs(near)
         far = np.where(room, -near, 2 * near)
         logs = model(np.vstack([values, values + np.diag(near), values + np.diag(far)]), True)
-        self._size, self._residuals = size, [log[0] for log in logs]
+        self._size = size
         self._jacobians, squared = [], np.zeros(len(values))
         for log in logs:
             changes = np.nan_to_num(np.moveaxis(log[1:] - log[0], 0, -1))
             one, other = np.split(changes * np.concatenate([size / near, size / far]), 2, axis=-1)
             self._jacobians.append((one * far - other * near) / (far - near))
             squared += ((one - other) ** 2).sum(axis=(0, 1))
+        self._evened = [(log[0], j) for log, j in zip(logs, self._jacobians, strict=True)]
+        for index, readings in enumerate(measured):
+            residuals, jacobian = self._evened[index]
+            self._evened[index] = evened(residuals, jacobian, readings + residuals)
         whole = np.vstack([jacobian.reshape(-1, len(values)) for jacobian in self._jacobians])
+        self.jacobian = whole / size
         padded = np.vstack([whole, np.zeros((len(values),) * 2)])  # so that R is square
         self._triangle: Array = np.asarray(np.linalg.qr(padded, mode="r"))
         # Where two difference quotients disagree, the solver's own error may be all that they see.
@@ -180,9 +210,9 @@ class _Linearisation:
         """Return the sandwich covariance with the others held, whose rows are 0."""
         root, blind = self._inverse(free)
         middle = np.zeros((root.shape[1],) * 2)
-        for residuals, jacobian in zip(self._residuals, self._jacobians, strict=True):
-            orthonormal = jacobian @ root
-            middle += gradient_covariance(residuals, orthonormal, (orthonormal**2).sum(axis=(0, 2)))
+        for (residuals, scaled), jacobian in zip(self._evened, self._jacobians, strict=True):
+            fitted = ((jacobian @ root) ** 2).sum(axis=(0, 2))
+            middle += gradient_covariance(residuals, scaled @ root, fitted)
         covariance = root @ middle @ root.T + _BLIND**2 * blind @ blind.T
         np.fill_diagonal(covariance, np.maximum(np.diag(covariance), 0))
         return np.asarray(covariance * np.outer(self._size, self._size))

@@ -1,7 +1,9 @@
-"""What residuals that are correlated, in time and between outputs, do to a least-squares fit.
+"""What residuals that are uneven, and correlated in time and between outputs, do to a fit.
 
-Each output's residual is modelled as autoregressive, with innovations that are correlated between
-outputs. The usual Newey–West estimate needs no such model, but it trusts the few rows that alone
+Each output's residual is modelled as a spread that depends on the reading, times an autoregressive
+series whose innovations are correlated between outputs.
+
+The usual Newey–West estimate needs no such model, but it trusts the few rows that alone
 decide a parameter, whose residuals the fit has just made small.
 """
 
@@ -10,6 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from controllers.interface import Array
+from cosim.studies.calibration.noise_levels import NoiseLevels, noise_levels
 
 CONFIDENCE = 0.95
 Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
@@ -20,6 +23,8 @@ _ROWS_PER_ORDER = 10
 # Akaike's order is the best for one step ahead, but misses a slow drift under white noise.
 _EXTRA_ORDER = 3
 _EVIDENCE = 4.0  # a smaller gain in Akaike's criterion is too often chance
+_UNEVEN = 7.0  # evidence that even noise gives in about one log of a hundred
+_FEWEST_ROWS = 20  # to tell uneven noise by
 _FEWEST_DEGREES = 2.0  # of freedom; Student's factor grows without bound below
 
 
@@ -40,6 +45,45 @@ def autoregression(series: Array) -> Array:
         return np.ones(1)
     order = min(_EXTRA_ORDER * int(akaike.argmin()), highest)
     return np.append(1.0, -linalg.solve_toeplitz(lagged[:order], lagged[1 : order + 1]))
+
+
+def evened(residuals: Array, jacobian: Array, readings: Array) -> tuple[Array, Array]:
+    """Return residuals of even spread, and a Jacobian that makes up for it, so Jᵀr is as it was.
+
+    `readings` are the fitted values, shaped as `residuals`. Where few rows show the spread, the
+    Jacobian is widened by Student's factor. An output whose noise is even stays as it is.
+    """
+    residuals, jacobian = residuals.copy(), jacobian.copy()
+    for output, column in enumerate(residuals.T):
+        rows = np.flatnonzero(np.isfinite(column))
+        series, level = column[rows], readings[rows, output]
+        if len(rows) < _FEWEST_ROWS or not series.any() or not np.ptp(level):
+            continue
+        if (found := _levels(series, level)).evidence > _UNEVEN:
+            # The fit's own error, which the noisy rows cause, would pass for noise in quiet ones.
+            slopes, weights = jacobian[rows, output], _inverse(found.spread)
+            error = np.linalg.lstsq(slopes * weights[:, None], series * weights, rcond=1e-6)[0]
+            series = series - slopes @ error
+            spread, degrees, _ = _levels(series, level) if series.any() else found
+            column[rows] = series / np.where(spread > 0, spread, np.nan)
+            jacobian[rows, output] *= (spread * _student(degrees - 1))[:, None]
+    return residuals, jacobian
+
+
+def _levels(series: Array, readings: Array) -> NoiseLevels:
+    """Return the spread of the innovations, since correlated errors swell and fade by chance."""
+    from scipy.signal import lfilter
+
+    rough = noise_levels(series, readings).spread
+    even = series * _inverse(rough)
+    whitening = autoregression(even)
+    white, order = lfilter(whitening, [1.0], even), len(whitening) - 1
+    white[:order] *= np.sqrt(np.mean(white[order:] ** 2) / np.mean(even**2))  # not yet whitened
+    return noise_levels(white * rough, readings)
+
+
+def _inverse(spread: Array) -> Array:
+    return np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
 
 
 def gradient_covariance(residuals: Array, jacobian: Array, fitted: Array) -> Array:
@@ -71,10 +115,14 @@ def gradient_covariance(residuals: Array, jacobian: Array, fitted: Array) -> Arr
 
 def _widening(rows: int, memory: float, order: int, fitted: float) -> float:
     """Return the factor on a standard error for what the fit absorbed and for few data."""
-    from scipy.special import stdtrit
-
     independent = rows / memory
     left = max(independent - fitted, 1.0)
     degrees = min(left, rows / order) / 2 if order else left
-    student = stdtrit(max(degrees, _FEWEST_DEGREES), (1 + CONFIDENCE) / 2)
-    return float(np.sqrt(max(independent / left, 1.0)) * student / Z)
+    return float(np.sqrt(max(independent / left, 1.0)) * _student(degrees))
+
+
+def _student(degrees: Array | float) -> Array:
+    """Return by what factor an interval widens when its spread is itself an estimate."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(np.maximum(degrees, _FEWEST_DEGREES), (1 + CONFIDENCE) / 2) / Z)

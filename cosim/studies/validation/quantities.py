@@ -97,8 +97,8 @@ def uncertainty_problems(scenario: Scenario) -> Iterator[str]:
         for key in spec.keys or [label]:
             try:
                 reach(scenario, key)
-                if spec.covariance and split_key(key)[0] == "controllers":
-                    raise InputError("a controller's keys cannot be jointly normal. Use `normal`.")
+                if spec.is_joint and split_key(key)[0] == "controllers":
+                    raise InputError("a controller's keys cannot be drawn jointly. Use `normal`.")
             except InputError as error:
                 yield f"uncertainty.{dotted((label,))}: {error}"
 
@@ -116,7 +116,7 @@ def quantities_of(scenario: Scenario) -> list[Quantity]:
     for place, (label, column) in owners.items():
         spec = scenario.uncertainty[label]
         name = label if spec.together or (spec.choice and spec.keys) else dotted(place)
-        if spec.covariance and spec.keys:
+        if spec.is_joint and spec.keys:
             name = spec.keys[column]
         found.setdefault((label, name), Quantity(name, label, spec, {})).places[place] = column
     return list(found.values())
@@ -130,9 +130,9 @@ def sample(scenario: Scenario, quantities: Sequence[Quantity], numbers: Numbers)
     drawn = np.empty((len(numbers), len(quantities)))
     joint: dict[str, Array] = {}
     for column, quantity in zip(drawn.T, quantities, strict=True):
-        if quantity.spec.covariance:
+        if quantity.spec.is_joint:
             if quantity.label not in joint:
-                joint[quantity.label] = _jointly_normal(scenario, quantity.label, numbers)
+                joint[quantity.label] = _jointly(scenario, quantity.label, numbers)
             column[:] = joint[quantity.label][:, next(iter(quantity.places.values()))]
         else:
             key = stream_key(scenario.seed, "uncertainty", quantity.name)
@@ -157,9 +157,12 @@ def _at(quantity: Quantity, quantile: Array, sample_time: float) -> Array:
     return spec.at(quantile, 1.0)
 
 
-def _jointly_normal(scenario: Scenario, label: str, numbers: Numbers) -> Array:
+def _jointly(scenario: Scenario, label: str, numbers: Numbers) -> Array:
     """Return (runs, keys), drawing again for each run that falls outside the bounds."""
     spec = scenario.uncertainty[label]
+    if spec.samples and spec.keys:
+        chance = uniform(stream_key(scenario.seed, "uncertainty", spec.keys[0]), numbers)
+        return np.asarray(np.array(spec.samples)[(chance * len(spec.samples)).astype(int)])
     covariance, (low, high) = np.array(spec.covariance), spec.bounds
     # The root is of the correlation, because variances may differ by many orders of magnitude.
     spread = np.sqrt(np.abs(np.diag(covariance)))

@@ -60,6 +60,17 @@ def test_intervals_cover_the_truth_with_coloured_noise_and_noisy_inputs(tmp_path
     assert 0.90 <= np.mean(inside) <= 0.99  # 95 %, give or take 2.5 binomial deviations
 
 
+def test_a_fit_sees_that_the_noise_grows_with_the_reading(tmp_path):
+    u = np.where(np.arange(1000) % 100 < 85, 0.5, 5.0)
+    clean = lag(u, 1.3)
+    measured = clean * (1 + 0.004 * np.random.default_rng(0).normal(size=len(u)))
+    log = write_log(tmp_path / "log.csv", {"a.u": u, "a.y": measured})
+    found = cosim.fit(one_lag({"fit.parameters.a.gain": {}}), log).parameters["a.gain"]
+    # For y = gain·x, least squares has the variance Σ x²σ² / (Σ x²)².
+    exact = 1.3 * 0.004 * np.sqrt(np.sum(clean**4)) / np.sum(clean**2)
+    assert found.standard_error == pytest.approx(exact, rel=0.15)
+
+
 def test_a_second_log_identifies_what_the_first_cannot(tmp_path, log):
     still = write_log(tmp_path / "still.csv", {"a.u": 0 * U + 2, "a.y": noisy(0 * U + 2.6, 1)})
     with pytest.warns(DfocWarning, match=r"a\.tau is unidentifiable: the logs hardly depend on it"):

@@ -8,6 +8,7 @@ from scipy import stats
 
 from cosim.studies.calibration.regression import Unknowns, solve
 from cosim.studies.calibration.residuals import Z, autoregression, gradient_covariance
+from tests.studies.calibration.coverage import coverage
 from tests.studies.calibration.lags import coloured
 
 TIME = np.linspace(0, 1, 400)
@@ -65,6 +66,22 @@ def test_intervals_cover_the_truth_at_about_the_stated_rate(correlation):
     print(f"coverage at a correlation of {correlation}: {np.mean(inside):.1%}")
     # Errors that ignored the correlation would cover 74 % at 0.5, and 35 % at 0.9.
     assert 0.90 <= np.mean(inside) <= 0.98
+
+
+@pytest.mark.parametrize("case", ["2 % of the reading", "2 %, correlated"])
+def test_intervals_cover_the_truth_when_noise_grows_with_the_reading(case):
+    # Errors that took the noise for even would hold the gain in 71 % of the fits.
+    assert coverage(case, 80) == pytest.approx([0.95, 0.95], abs=0.06)  # 2.5 binomial deviations
+
+
+@given(st.floats(-6, 6), st.sampled_from([1, -1]))
+def test_uneven_noise_gives_the_closed_form_error_at_any_scale(exponent, sign):
+    # The gain is the difference of two means, each with its own noise.
+    high, scale = np.arange(4000) % 10 == 0, sign * 10.0**exponent
+    design = scale * np.column_stack([high**0, high])
+    measured = design @ [5, 15] * (1 + 0.02 * np.random.default_rng(8).normal(size=4000))
+    found = solve(linear(design, measured), unknowns([7, 9]), [measured[:, None]])
+    assert errors(found) == pytest.approx([0.1 / 60, np.hypot(0.1 / 60, 0.4 / 20)], rel=0.1)
 
 
 def test_a_slow_drift_under_white_noise_is_mostly_allowed_for():
