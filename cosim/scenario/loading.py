@@ -1,5 +1,6 @@
 """From a file to a checked scenario, and back."""
 
+import re
 import shutil
 from collections.abc import Mapping, Set
 from pathlib import Path
@@ -24,6 +25,8 @@ from cosim.scenario.schema import Scenario
 from cosim.scenario.settings import apply_settings
 
 FORMAT = 1
+# A row of a table of numbers, which tomli_w gives a line for each number.
+_ROW = re.compile(r"^    \[\n((?:        [-+.\de]+,\n)+)    \],$", re.MULTILINE)
 
 
 def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
@@ -103,4 +106,5 @@ def scenario_text(scenario: Scenario, folder: Path, data: str) -> str:
     def written(path: str) -> str:
         return path if path in scenario._outside else relative(path, home)
 
-    return tomli_w.dumps(change_paths(plain(document), written))
+    text = tomli_w.dumps(change_paths(plain(document), written))
+    return _ROW.sub(lambda row: f"    [{' '.join(row[1].split())[:-1]}],", text)

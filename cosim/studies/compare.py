@@ -63,7 +63,11 @@ def run(
         outcomes = {outcome.controller: outcome for outcome in run_jobs(jobs, pool, progress)}
     results = {name: _result(outcomes[name], list(columns)) for name in ready.controllers}
     findings = [finding for name in results for finding in outcomes[name].findings]
-    return Comparison(ready, results, columns, advice, Provenance.of(assembly), findings)
+    starts = [outcome.metrics.get("start_inputs", {}) for outcome in outcomes.values()]
+    start = {name: value for each in starts for name, value in each.items() if name in columns}
+    return Comparison(
+        ready, results, columns, advice, Provenance.of(assembly), findings, start_inputs=start
+    )
 
 
 def _result(outcome: Outcome, columns: Sequence[str]) -> ControllerResult:

@@ -42,6 +42,7 @@ class Comparison:
         provenance: The versions and FMUs that produced it.
         findings: What to know before trusting the runs, each with `kind`, `controller`, `unit` and
             `message`. Sound runs give none.
+        start_inputs: Where each recorded input stood before the first row.
 
     Example:
         >>> comparison = cosim.run("gas-lift", only=["naive"])
@@ -54,6 +55,7 @@ class Comparison:
     advice: list[str]
     provenance: Provenance
     findings: list[Finding] = field(default_factory=list)
+    start_inputs: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     @property
     def failures(self) -> dict[str, str]:
@@ -71,6 +73,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         "findings": [asdict(finding) for finding in comparison.findings],
         "controllers": controllers,
         "advice": comparison.advice,
+        "start_inputs": comparison.start_inputs,
         "columns": {
             name: {key: value for key, value in asdict(column).items() if value}
             for name, column in comparison.columns.items()
@@ -102,7 +105,7 @@ def load_results(folder: str | Path) -> Comparison:
         scenario = load_scenario(folder / "scenario.toml")
         controllers = {name: _result(metrics) for name, metrics in summary["controllers"].items()}
         provenance = Provenance(summary["versions"], summary["fmus"])
-        advice = summary["advice"]
+        advice, start = summary["advice"], dict(summary.get("start_inputs", {}))
         findings = [Finding(**finding) for finding in summary.get("findings", [])]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
@@ -114,7 +117,9 @@ def load_results(folder: str | Path) -> Comparison:
         run.table.update(read_table(path))
         if list(run.table) != list(columns) or not (run.failure or len(run.table["time"]) == rows):
             raise InputError(f"{path}: has other columns or rows than dfoc wrote. Run it again.")
-    return Comparison(scenario, controllers, columns, advice, provenance, findings)
+    return Comparison(
+        scenario, controllers, columns, advice, provenance, findings, start_inputs=start
+    )
 
 
 def _result(metrics: dict[str, Any]) -> ControllerResult:

@@ -95,6 +95,16 @@ class Plant:
                 break
         self._limits.refresh()
 
+    def start_inputs(self, row: int) -> dict[str, float]:
+        """Return where each controlled input of one run stood until time 0."""
+        scenario = self._image.assembly.scenario
+        return {
+            f"{member}.{name}": value
+            for block in self.units
+            for member, values in zip(block.group.members, block.before[row].tolist(), strict=True)
+            for name, value in zip(block.group.entry(scenario).inputs, values, strict=True)
+        }
+
     @staticmethod
     def _feed_what_is_finite(block: PlantGroup) -> None:
         defaults = block.inputs.copy()

@@ -80,6 +80,7 @@ class PlantGroup:
     def hold(self, inputs: Array) -> None:
         """Take the controlled inputs to have stood at these values until now."""
         self.commanded[...] = self.applied[...] = inputs
+        self.before = self.commanded.copy()
         step, runs = self._image.assembly.scenario.sample_time, self._image.scenarios
         delays = self.group.stack(runs, lambda e: [port.delay for port in e.inputs.values()])
         self._dead_time = DelayLine(delays / step, self.applied)

@@ -51,7 +51,9 @@ class Job:
         if failed is None:
             found += metering.findings(row)
         findings = summarised(replace(finding, controller=self.controller) for finding in found)
-        return (failed or Ending(metering.result(row)))._replace(findings=findings)
+        recorded = self.record and not failed
+        start = {"start_inputs": system.plant.start_inputs(row)} if recorded else {}
+        return (failed or Ending(metering.result(row) | start))._replace(findings=findings)
 
     def _loop(
         self, system: System, metering: Metering, failures: Failures, progress: ProgressRecord

@@ -17,6 +17,7 @@ from cosim.master.runtime.plant import Plant
 from cosim.master.runtime.plant_group import PlantGroup
 from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.sampling import sample_times
+from cosim.master.runtime.system import open_system
 from cosim.scenario import Scenario
 from cosim.scenario.formulation import problem_of
 from cosim.scenario.schema.system import Signal
@@ -218,6 +219,16 @@ class _Player:
 
     def act(self, tick: int) -> None:
         self.plant.act([inputs[tick] for inputs in self._inputs])
+
+
+def starting_inputs(
+    assembly: Assembly, tape: Tape, progress: ProgressRecord
+) -> dict[str, float] | None:
+    """Return the inputs that a run on the tape's signals starts from; None if it cannot start."""
+    assembly = _with_signals(assembly, tape)
+    with open_system(assembly, [Run(0, assembly.scenario)], progress) as system:
+        optimum = system.start()
+        return system.plant.start_inputs(0) if optimum is None or optimum.converged[0] else None
 
 
 def with_parameters(scenario: Scenario, parameters: Parameters) -> Scenario:

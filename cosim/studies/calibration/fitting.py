@@ -15,6 +15,7 @@ from cosim.scenario.settings import dotted
 from cosim.studies.calibration.calibrated import estimator_settings, place_of, uncertainty
 from cosim.studies.calibration.channels import channels
 from cosim.studies.calibration.logs import Log, LogSources, read_logs
+from cosim.studies.calibration.own_logs import as_started
 from cosim.studies.calibration.prediction import POOR_FIT, Predictor, Trace, doubts_about, warn
 from cosim.studies.calibration.regression import MOST_EVALUATIONS, LeastSquares, Unknowns, solve
 from cosim.studies.calibration.residuals import Z
@@ -62,6 +63,7 @@ def fit(
     weights = find_weights(assembly, wanted, read)
     unknowns = Unknowns(*np.array([(t.start, t.lower, t.upper) for t in targets]).T)
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
+        read = as_started(assembly, read, pool)
         predictor = Predictor(assembly, read, pool)
         residuals = _Residuals(predictor, targets, weights, progress)
         before, remarks = predictor.traces({}, wanted), []

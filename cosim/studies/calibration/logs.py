@@ -50,6 +50,8 @@ class Log:
     """The columns that gave the time: one, unless tags have their own."""
     mapped: frozenset[str]
     """The channels that its map names."""
+    from_start: bool
+    """Whether it is a run's table from that run's first row on."""
 
 
 def read_logs(assembly: Assembly, given: LogSources) -> list[Log]:
@@ -154,7 +156,8 @@ def _read(assembly: Assembly, data: TableSource, name: str) -> Log:
             )
 
     before = {key: float(values[0]) for key, values in inputs.items()}
-    if simulated and first == begin == 0 and scenario.start == "given":
+    from_start = simulated and bool(first == begin == 0)
+    if from_start and scenario.start == "given":
         # The first row of a run already holds the controller's first move.
         before = {key: wanted[key].start for key in inputs}
     readings = {key: _nearest(time, values, grid) for key, values in measured.items()}
@@ -164,7 +167,9 @@ def _read(assembly: Assembly, data: TableSource, name: str) -> Log:
     digest = hashlib.sha256(content).hexdigest()
     clocks = tuple(dict.fromkeys(line.reading for line in used))
     mapped = frozenset(key for key, channel in wanted.items() if channel.mapped)
-    return Log(name, path, digest, simulated, tape, time, measured, remarks, clocks, mapped)
+    return Log(
+        name, path, digest, simulated, tape, time, measured, remarks, clocks, mapped, from_start
+    )
 
 
 def _on_common_rows(logged: dict[str, tuple[Array, Array]]) -> tuple[Array, dict[str, Array]]:

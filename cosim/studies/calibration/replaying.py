@@ -12,6 +12,7 @@ from cosim.master.tasks.jobs import Progress
 from cosim.master.tasks.log_replay import Estimates, FilterPlayback
 from cosim.studies.calibration.channels import Channel, channels
 from cosim.studies.calibration.logs import Log, LogSources, read_logs
+from cosim.studies.calibration.own_logs import as_started
 from cosim.studies.calibration.prediction import Predictor, Trace, doubts_about, warn
 from cosim.studies.calibration.results import Replay, ReplayedLog
 from cosim.studies.preparation import ScenarioLike, as_scenario
@@ -55,6 +56,7 @@ def replay(
             progress(min(_PLANTS_SHARE + (1 - _PLANTS_SHARE) * done, 1.0))
 
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
+        read = as_started(assembly, read, pool)
         open_loop = Predictor(assembly, read, pool).traces({}, wanted)
         for log, traces in zip(read, open_loop, strict=True):
             remarks += warn(doubts_about(log, traces))
