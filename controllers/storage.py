@@ -119,6 +119,10 @@ def _fitting_state(name: str, part: Stateful, saved: dict[str, dict[str, Any]]) 
 
     state: State = saved[name]["state"]
     current = part.state
+    # What a part has learnt to remember since the file was written starts as it stands.
+    state = {
+        key: current[key] for key in getattr(part, "newer_state", ()) if key in current
+    } | state
     if current and (odd := current.keys() ^ state.keys()):
         raise ValueError(f"{name!r} was saved with other settings: only one side has {sorted(odd)}")
     for key, value in current.items():

@@ -1,20 +1,24 @@
 """The extended Kalman filter, and steady-state gradients from its linearisation."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import TINY, hold
+from controllers.blocks import TINY, clip, hold
 from controllers.discretise import exponential_euler
+from controllers.estimators.gate import gate_state, outliers
+from controllers.estimators.restart import restart, restart_state
 from controllers.gradients import split_gradients
-from controllers.interface import Array, Estimator, Gradients, Model, Readings, State
+from controllers.interface import Array, Estimator, Gradients, Mask, Model, Readings, State
 from controllers.linalg import all_finite, apply, choose, finite, inverse, solve
 
 # A smaller relative change of a Jacobian entry is taken for finite-difference noise.
 _JACOBIAN_NOISE = 1e-6
 # Of the innovations' variances, so that two exact sensors on one state do not make them singular.
 _REGULARISING = 1e-14
+_ABSURD = 1000.0  # standard deviations: until `guard` is called, only this is an outlier
 
 
 class Ekf(Estimator):
@@ -46,6 +50,14 @@ class Ekf(Estimator):
     """(R, N, ny) the measurements as the last step predicted them, before it corrected."""
     objective: Array
     """(R, N, 1 + m + p) cost, uses and local constraints at the estimate, after a step."""
+    innovations: Array
+    """(R, N, ny) measured − predicted, in standard deviations of that error; NaN if missing."""
+    skipped: Mask | None = None
+    """(R, N, ny) true for the outliers that the last step left out; None if there were none."""
+    restarted: Mask | None = None
+    """(R, N) true where the last step restarted a filter that was lost; None if nowhere."""
+
+    newer_state = ("linearised", "doubted", "opening", "lost", "anchor", "misfits")
 
     def __init__(
         self,
@@ -92,18 +104,52 @@ class Ekf(Estimator):
         self._sample_time = sample_time
         self._exact = discretisation == "exact"
         self._fitted = False
-        self._shifts = np.multiply.outer([1 / sample_time, 0], np.eye(states))[:, None, None]
+        self._far: Mask | None = None  # (R, N) where a reading is beyond the gate
+        self._rate = np.eye(states) / sample_time
         self._process_variance = sample_time * drift**2
         self._noise_variance = _deviation("noise", noise) ** 2
+        self._start = np.log(start, out=start.copy(), where=self._logarithmic)
+        self._start_covariance = start_std[..., None] ** 2 * np.eye(size)
+        self.innovations = np.full((*start.shape[:2], 1), np.nan)
+        self.guard()
         self.state = {
-            "mean": np.log(start, out=start.copy(), where=self._logarithmic),
-            "covariance": start_std[..., None] ** 2 * np.eye(size),
+            "mean": self._start.copy(),
+            "covariance": self._start_covariance.copy(),
             "model_inputs": np.empty((*start.shape[:2], 0)),  # its width comes with the readings
-            # The last linearisation of f, and what follows from it. NaN until there is one.
+            # Slopes of f, for the prediction and at the estimate, each with what follows.
             "dynamics": np.full((*start.shape[:2], states, size + inputs), np.nan),
             "integral": np.full((*start.shape[:2], states, states), np.nan),
+            "linearised": np.full((*start.shape[:2], states, size + inputs), np.nan),
             "sensitivity": np.full((*start.shape[:2], states, inputs), np.nan),
         }
+        self.state |= gate_state((*start.shape[:2], 0)) | restart_state(self._start)
+
+    def guard(
+        self,
+        *,
+        gate: float = _ABSURD,
+        tolerance: ArrayLike = 0,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> None:
+        """Say what is implausible.
+
+        Args:
+            gate: the innovation, in standard deviations, beyond which a reading is doubted.
+            tolerance: (R, N, ny) adds to that deviation, for a sensor whose noise is not known.
+            lower, upper: (R, N, nx + nθ) bounds on the estimate, in natural units.
+        """
+        self._gate, self._tolerance = gate, np.square(tolerance, dtype=float)
+        bounds = np.array(np.broadcast_arrays(lower, upper, self._start)[:2], dtype=float)
+        with np.errstate(divide="ignore"):
+            np.log(np.maximum(bounds, 0.0), out=bounds, where=self._logarithmic)
+        self._bounds = (bounds[0], bounds[1]) if np.isfinite(bounds).any() else None
+
+    @property
+    def std(self) -> Array:
+        """(R, N, nx + nθ) standard deviations of the estimate, in natural units."""
+        std = np.sqrt(np.abs(np.diagonal(self.state["covariance"], axis1=-2, axis2=-1)))
+        return np.asarray(np.where(self._logarithmic, std * self.estimate, std))
 
     @property
     def estimate(self) -> Array:
@@ -120,31 +166,54 @@ class Ekf(Estimator):
         """Predict over the past sample, correct, and linearise at the new estimate."""
         if not self._fitted:
             self._fit_to(readings)
-        last = self.state
+        last, self.state = self.state, dict(self.state)
         if last["model_inputs"].size:
             model_inputs = hold(readings.model_inputs, last["model_inputs"])
             mean, covariance = self._predict(model_inputs[..., : self.inputs])
         else:
             model_inputs = hold(readings.model_inputs, np.nan)
             mean, covariance = last["mean"], last["covariance"]
+        self.skipped = self.restarted = self._far = None
         mean, covariance = self._correct(mean, covariance, model_inputs, readings.measurements)
 
-        nx, size = self.states, mean.shape[-1]
+        nx, size, state = self.states, mean.shape[-1], self.state
         values, jacobian = self._linearise(mean, model_inputs)
-        state = self._discretise(jacobian[..., :nx, :].copy())
-        state["mean"], state["covariance"] = mean, covariance
         # The outputs' steady-state gain, D − C A⁻¹ B.
-        gain = jacobian[..., nx:, size:] + jacobian[..., nx:, :nx] @ state["sensitivity"]
+        sensitivity = self._sensitivity(jacobian[..., :nx, :].copy())
+        gain = jacobian[..., nx:, size:] + jacobian[..., nx:, :nx] @ sensitivity
         self.outputs = values[..., nx:].copy()
         objective, by_outputs = self.model.objective(self.outputs)
         self.objective, slopes = objective.copy(), by_outputs @ gain
 
+        astray = self._far
         if not all_finite(values, jacobian, covariance):
             valid = finite(values, jacobian, covariance)
-            state = {name: choose(valid, array, last[name]) for name, array in state.items()}
+            mean = choose(valid, mean, last["mean"])
+            covariance = choose(valid, covariance, last["covariance"])
             slopes = choose(valid, slopes, np.nan)
-        self.state = state | {"model_inputs": model_inputs}
+            astray = ~valid if astray is None else astray | ~valid
+        state["mean"], state["covariance"], state["model_inputs"] = mean, covariance, model_inputs
+        if astray is not None or np.count_nonzero(state["lost"]):
+            self._recover(
+                state["lost"] < 0 if astray is None else astray, last["mean"], readings.measurements
+            )
         return split_gradients(slopes, self.resources)
+
+    def _recover(self, astray: Mask, before: Array, measurements: Array) -> None:
+        state = self.state
+
+        def misfit(mean: Array) -> Array:
+            values = self.model.evaluate(self._point(mean, state["model_inputs"]))
+            errors = values[..., self.states :][..., : measurements.shape[-1]] - measurements
+            variance = self._noise_variance + self._tolerance + TINY
+            total = (hold(errors, 0.0) ** 2 / variance).sum(axis=-1)
+            return np.where(finite(values), total, np.inf)
+
+        start = np.broadcast_to(self._start, before.shape)
+        if (restarted := restart(state, astray, before, start, misfit)).any():
+            fresh = restarted[..., None, None]
+            state["covariance"] = np.where(fresh, self._start_covariance, state["covariance"])
+            self.restarted = restarted
 
     def _fit_to(self, readings: Readings) -> None:
         """Check the first readings, and spread the state and the constants over their batch.
@@ -168,63 +237,101 @@ class Ekf(Estimator):
         self._process_covariance = self._process_variance[..., None] * self._identity
         self._noise_covariance = (variance[..., None] + TINY) * np.eye(count)
         self._regularising = spread(1 + _REGULARISING * np.eye(count)[None, None])
+        if self.state["opening"].shape[-1] != count:
+            self.state |= gate_state((*batch, count))
         self._fitted = True
 
     def _predict(self, inputs: Array) -> tuple[Array, Array]:
+        """Take f and its slopes at one point. Slopes from the previous inputs can diverge."""
         last, nx = self.state, self.states
         mean, transition = last["mean"].copy(), self._identity.copy()
-        disturbances = last["model_inputs"][..., self.inputs :]
-        rates = self.model.evaluate(self._point(mean, inputs, disturbances))[..., :nx]
-        mean[..., :nx] += apply(last["integral"], rates)
+        acted = np.concatenate((inputs, last["model_inputs"][..., self.inputs :]), axis=-1)
+        values, jacobian = self._linearise(mean, acted)
+        last |= self._discretise(jacobian[..., :nx, :].copy())
+        mean[..., :nx] += apply(last["integral"], values[..., :nx])
         transition[..., :nx, :] += last["integral"] @ last["dynamics"][..., : mean.shape[-1]]
         covariance = _congruence(transition, last["covariance"]) + self._process_covariance
-        if all_finite(mean):
-            return mean, covariance
-        valid = finite(mean)
-        return choose(valid, mean, last["mean"]), choose(valid, covariance, last["covariance"])
+        if not all_finite(mean):
+            valid = finite(mean)
+            mean = choose(valid, mean, last["mean"])
+            covariance = choose(valid, covariance, last["covariance"])
+        return self._confined(mean), covariance
 
     def _correct(
         self, mean: Array, covariance: Array, model_inputs: Array, measurements: Array
     ) -> tuple[Array, Array]:
         nx, size, count = self.states, mean.shape[-1], measurements.shape[-1]
         if count == 0:
-            self.predicted = measurements.copy()
+            self.predicted = self.innovations = measurements.copy()
             return mean, covariance
         values, jacobian = self._linearise(mean, model_inputs)
         self.predicted = values[..., nx : nx + count].copy()
         errors, rows = measurements - self.predicted, jacobian[..., nx : nx + count, :size]
-        if not all_finite(errors):  # a missing measurement becomes one that says nothing
-            rows, errors = choose(np.isfinite(errors), rows, 0.0), hold(errors, 0.0)
         cross = rows @ covariance
-        variance = (cross @ rows.mT + self._noise_covariance) * self._regularising
-        gain = solve(variance, cross).mT.copy()
+        variance = cross @ rows.mT + self._noise_covariance
+        self.innovations = errors / np.sqrt(variance.diagonal(0, -2, -1) + self._tolerance)
+        if (used := self._screen()) is not None:  # the others become readings that say nothing
+            rows, errors = choose(used, rows, 0.0), np.where(used, errors, 0.0)
+            cross = rows @ covariance
+            variance = cross @ rows.mT + self._noise_covariance
+        gain = solve(variance * self._regularising, cross).mT.copy()
         # Joseph's form, which keeps the covariance positive in spite of rounding.
         kept = _congruence(self._identity - gain @ rows, covariance)
-        return mean + apply(gain, errors), kept + _congruence(gain, self._noise_covariance)
+        mean = self._confined(mean + apply(gain, errors))
+        return mean, kept + _congruence(gain, self._noise_covariance)
+
+    def _screen(self) -> Mask | None:
+        """Return (R, N, ny), false for missing readings and outliers; None if there are none."""
+        state, sizes = self.state, np.abs(self.innovations)
+        calm = not (np.count_nonzero(state["doubted"]) or np.count_nonzero(state["opening"]))
+        if calm and np.count_nonzero(sizes <= self._gate) == sizes.size:
+            return None
+        self.innovations, sizes = hold(self.innovations, np.nan), hold(sizes, np.nan)
+        skipped = outliers(state, sizes, self._gate)
+        self._far = np.asarray((sizes > self._gate).any(axis=-1))
+        self.skipped = skipped if skipped.any() else None
+        return np.asarray(~(skipped | np.isnan(sizes)))
+
+    def _confined(self, mean: Array) -> Array:
+        return mean if self._bounds is None else clip(mean, *self._bounds)
 
     def _discretise(self, dynamics: Array) -> State:
-        """Return ∂f/∂(x, θ, u) with its Γ for the next prediction, and dx/du at steady state."""
-        nx, size = self.states, len(self.scale)
-        if not self._exact:
-            # Γ = (I/T − A)⁻¹, the linearly implicit Euler step, and −A⁻¹, in one call.
-            integral, settled = inverse(self._shifts - dynamics[..., :nx])
-            sensitivity = settled @ dynamics[..., size:]
-            return {"dynamics": dynamics, "integral": integral, "sensitivity": sensitivity}
+        """Return ∂f/∂(x, θ, u) with its Γ, for a prediction."""
+        nx = self.states
+        if not self._exact:  # Γ = (I/T − A)⁻¹, the linearly implicit Euler step
+            return {"dynamics": dynamics, "integral": inverse(self._rate - dynamics[..., :nx])}
 
-        result = {name: self.state[name] for name in ("dynamics", "integral", "sensitivity")}
-        same = np.abs(dynamics - result["dynamics"]) <= _JACOBIAN_NOISE * np.abs(dynamics)
-        if not same.all():
-            changed = ~same.all(axis=(-2, -1))
-            dynamics = dynamics[changed]
-            a, b = dynamics[..., :nx], dynamics[..., size:]
+        def integral(changed: Array) -> Array:
             scaling = self.scale[:nx] / self.scale[:nx, None]
-            result = {name: array.copy() for name, array in result.items()}
-            result["dynamics"][changed] = dynamics
-            result["integral"][changed] = (
-                exponential_euler(a * scaling, self._sample_time) / scaling
+            return exponential_euler(changed[..., :nx] * scaling, self._sample_time) / scaling
+
+        return self._renewed("dynamics", dynamics, "integral", integral)
+
+    def _sensitivity(self, dynamics: Array) -> Array:
+        """Return dx/du at steady state, −A⁻¹ B."""
+
+        def settled(at: Array) -> Array:
+            return -(inverse(at[..., : self.states]) @ at[..., len(self.scale) :])
+
+        if not self._exact:
+            return settled(dynamics)
+        self.state |= self._renewed("linearised", dynamics, "sensitivity", settled)
+        return self.state["sensitivity"]
+
+    def _renewed(
+        self, source: str, dynamics: Array, result: str, derive: Callable[[Array], Array]
+    ) -> State:
+        """Derive a result again only where the slopes have changed; a linear model's never do."""
+        kept = {name: self.state[name] for name in (source, result)}
+        same = np.abs(dynamics - kept[source]) <= _JACOBIAN_NOISE * np.abs(dynamics)
+        if np.count_nonzero(same) < same.size:
+            changed = ~same.all(axis=(-2, -1))
+            kept = {name: array.copy() for name, array in kept.items()}
+            kept[source][changed], kept[result][changed] = (
+                dynamics[changed],
+                derive(dynamics[changed]),
             )
-            result["sensitivity"][changed] = -(inverse(a) @ b)
-        return result
+        return kept
 
     def _linearise(self, mean: Array, model_inputs: Array) -> tuple[Array, Array]:
         """Linearise the model by the filter's own variables, so by ln θ where it carries that."""

@@ -23,6 +23,8 @@ class Modifier(Estimator):
         >>> gradients = Modifier(ekf, dither, rate=1e-3).step(readings)
     """
 
+    newer_state = tuple(f"model_based.{key}" for key in Ekf.newer_state)
+
     def __init__(self, model_based: Ekf, model_free: Dither, *, rate: ArrayLike) -> None:
         rate = np.array(rate, dtype=float, ndmin=2)
         if rate.ndim != 2 or not (np.isfinite(rate) & (rate >= 0)).all():

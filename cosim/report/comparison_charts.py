@@ -10,6 +10,7 @@ from cosim.master.assembly.columns import Column
 from cosim.master.assembly.wiring import feeds
 from cosim.master.metrics.meters import rounding_level, violation
 from cosim.report.charts import Chart, Curve, Panel
+from cosim.report.filter_charts import estimate_panels, innovation_panels
 from cosim.report.panels import Traces
 from cosim.report.quantities import integral_scale, listing, unit_text
 from cosim.report.scores import baseline, scores
@@ -43,6 +44,7 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
         *_outputs(traces),
         _constraints(traces),
         _prices(traces),
+        *_filters(traces),
         _components(traces),
     ]
     return sorted((c for c in charts if c.panels), key=lambda chart: chart.name == OTHER_OUTPUTS)
@@ -60,7 +62,7 @@ def _chart(
         caption += f" Constant throughout: {listing(values)}."
         panels = [panel for panel in panels if not _is_constant(panel)]
     panels, left_out = panels[:_MOST_PANELS], panels[_MOST_PANELS:]
-    if any(curve.bands for panel in panels for curve in panel.curves):
+    if any(len(curve.bands) > 1 for panel in panels for curve in panel.curves):
         caption += (
             " Where a panel covers many units, the line is their median, the darker band spans"
             " their 10th to 90th percentiles, and the lighter band spans them all."
@@ -236,6 +238,15 @@ def _price(traces: Traces, resource: str) -> list[Panel]:
 
     panels = [Panel(price, traces.columns[price].unit, prices)] if prices else []
     return panels + traces.panels("marginal", uses_it)
+
+
+def _filters(traces: Traces) -> list[Chart]:
+    fit = "Measured − predicted, in standard deviations. A filter that fits scatters about 0."
+    belief = "What the filters believe. A band about a single estimate spans ±2 σ."
+    return [
+        _chart(traces, "innovations", "Filter innovations", fit, innovation_panels(traces)),
+        _chart(traces, "estimates", "Estimates", belief, estimate_panels(traces)),
+    ]
 
 
 def _components(traces: Traces) -> Chart:

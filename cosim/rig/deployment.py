@@ -3,7 +3,7 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -11,10 +11,12 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks import clip, hold
+from controllers.estimators.ekf import Ekf
 from controllers.interface import Array, Controller, State
 from controllers.storage import Stateful, load_state, save_state
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.filter_wiring import FilterWiring
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.control import start_controller
 from cosim.master.runtime.process_image import ProcessImage, Run
@@ -80,6 +82,32 @@ class Deployment:
                     f"{error}. Give `state` a file from the same units and filters."
                 ) from None
             self._resources = resources.pop_all()
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """Each filter's states and unknowns, by `<unit>.<variable>` in its model's units."""
+        return self._of_filters(lambda wiring: wiring.estimates, lambda ekf: ekf.estimate)
+
+    @property
+    def deviations(self) -> dict[str, float]:
+        """The standard deviation of each of `estimates`."""
+        return self._of_filters(lambda wiring: wiring.estimates, lambda ekf: ekf.std)
+
+    @property
+    def innovations(self) -> dict[str, float]:
+        """Measured − predicted for each filter's sensors, in standard deviations."""
+        return self._of_filters(lambda wiring: wiring.sensors, lambda ekf: ekf.innovations)
+
+    def _of_filters(
+        self, names: Callable[[FilterWiring], list[str]], values: Callable[[Ekf], Array]
+    ) -> dict[str, float]:
+        return {
+            f"{member}.{name}": value
+            for group in (self._system.estimation.groups if self._controller else ())
+            if group.ekf and (wiring := group.block.group.filter)
+            for member, row in zip(group.block.group.members, values(group.ekf)[0], strict=True)
+            for name, value in zip(names(wiring), row.tolist(), strict=True)
+        }
 
     def __enter__(self) -> Self:
         return self

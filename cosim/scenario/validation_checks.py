@@ -66,6 +66,11 @@ def requirement_problems(scenario: Scenario) -> Iterator[str]:
             )
         elif isinstance(spec, OscillationRequirement):
             yield from _oscillation(scenario, place, spec, counted)
+        if spec.kind == "filter_fit" and not any(
+            unit.estimator.kind == "ekf" and unit.measurements
+            for unit in scenario.subsystems.values()
+        ):
+            yield f"{place}: no unit has a Kalman filter with a measurement. Remove it."
         if isinstance(spec, ViolationRequirement):
             if spec.resource is None and len(scenario.resources) > 1:
                 yield f"{place}: give `resource`, one of {', '.join(scenario.resources)}"

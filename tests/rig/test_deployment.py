@@ -118,11 +118,11 @@ def test_mistakes_are_explained(tmp_path):
 
 def test_a_reading_outside_its_sensors_range_counts_as_missing():
     def inputs_after(reading):
-        with deployed(toy({"subsystems.*.measurements.y.min": -1}), "dual") as control:
+        with deployed(toy({"subsystems.*.measurements.y.min": 1.97}), "dual") as control:
             control.step(Lags().readings)
             return control.step(Lags().readings | {"a.y": reading})
 
-    assert inputs_after(-9999) == inputs_after(None) != inputs_after(-0.5)
+    assert inputs_after(1.96) == inputs_after(None) != inputs_after(1.98)
 
 
 ESTIMATED = {"start": 1, "start_std": 0.1, "drift": 0.01}

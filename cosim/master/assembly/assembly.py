@@ -10,7 +10,12 @@ from cosim.errors import DfocWarning, InputError
 from cosim.fmi import Fmu, default_interface, read_fmu, solver_warning
 from cosim.master.assembly.columns import ColumnIndex
 from cosim.master.assembly.connections import entries, exchange_rounds, read_variables
-from cosim.master.assembly.filter_wiring import FilterWiring, model_free_problems, wire_filter
+from cosim.master.assembly.filter_wiring import (
+    FilterWiring,
+    model_free_problems,
+    wire_filter,
+    with_plant_parameters,
+)
 from cosim.master.assembly.groups import Group, signature
 from cosim.master.assembly.unit_checks import unit_problems
 from cosim.master.assembly.wiring import Matcher, Wiring, scenario_units, wire_plant
@@ -76,6 +81,7 @@ def assemble(scenario: Scenario) -> Assembly:
     tables = _read_tables(scenario, problems)
     read = read_variables(scenario, problems)
     models = _obtain_models(scenario, problems)
+    scenario = with_plant_parameters(scenario, {k: x.fmu for k, x in models.items()}, problems)
     plants: dict[str, Wiring] = {}
     filters: dict[str, FilterWiring] = {}
 

@@ -25,6 +25,9 @@ Kind = Literal[
     "constraint",
     "marginal",
     "noisy",
+    "innovation",
+    "estimate",
+    "std",
 ]
 NOISY = ".noisy"
 """Ends the name of a measured variable with its sensor's noise, which is recorded on request."""
@@ -44,6 +47,11 @@ class Column:
     """For a fleet's band: min, p10, p50, p90 or max."""
     description: str = field(default="", compare=False)
     """What the model says of its variable."""
+
+    @property
+    def ending(self) -> str:
+        """What a pattern must end in to match it, if it is only there on request."""
+        return f".{self.kind}" if self.kind in ("noisy", "innovation", "estimate", "std") else ""
 
 
 def matches(pattern: str, name: str) -> bool:
@@ -94,6 +102,20 @@ def unit_columns(scenario: Scenario, group: Group) -> dict[str, Column]:
             columns[f"constraint.{name}"] = Column("constraint", variable=name)
         for name in scenario.resources:
             columns[f"marginal.{name}"] = Column("marginal", price_unit(scenario, name), "", name)
+    if model := group.filter:
+        columns |= {
+            f"{name}.innovation": Column("innovation", "", "", name) for name in model.sensors
+        }
+        named = [
+            *scenario.record.signals,
+            *(dict(x).get("signal", "") for x in scenario.requirements.values()),
+        ]
+        kinds: tuple[Kind, ...] = ("estimate", "std")
+        for kind in kinds if any(name.endswith((".estimate", ".std")) for name in named) else ():
+            for name in model.estimates:
+                unit = model.fmu.variables[name].unit or ""
+                is_spread = kind == "std" and unit == "degC"
+                columns[f"{name}.{kind}"] = Column(kind, "K" if is_spread else unit, "", name)
     return columns
 
 

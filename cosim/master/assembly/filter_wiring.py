@@ -1,11 +1,12 @@
 """Matching a unit's estimator to its model, and to what the unit is allowed to know."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from cosim.fmi import Fmu
 from cosim.master.assembly.wiring import Matcher, Port, declared, objective, own_names
-from cosim.scenario import Scenario
+from cosim.scenario import Scenario, with_settings
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.system import Subsystem
@@ -22,6 +23,42 @@ class FilterWiring:
     outputs: dict[str, Port]
     """The measured variables, then the others that the objective names."""
     measured: int
+
+    @property
+    def sensors(self) -> list[str]:
+        return list(self.outputs)[: self.measured]
+
+    @property
+    def estimates(self) -> list[str]:
+        """The model's names of all that the filter estimates, in the order of its state."""
+        return [*self.fmu.states, *self.estimated]
+
+
+def with_plant_parameters(
+    scenario: Scenario, fmus: Mapping[str, Fmu], problems: list[str]
+) -> Scenario:
+    """Spell out `parameters = "plant"`, so that no later draw of a plant reaches its filter."""
+    settings: dict[str, Any] = {}
+    for name, unit in scenario.subsystems.items():
+        spec, place = unit.estimator, f"subsystems.{name}.estimator"
+        if not (isinstance(spec, EkfSpec) and spec.from_plant and spec.label in fmus):
+            continue
+        model, plant = fmus[spec.label], fmus.get(unit.plant.label)
+        shared = {k: x for k, x in unit.plant.parameters.items() if not model.why_not_settable(k)}
+        if unit.plant.parameters and not shared:
+            problems.append(
+                f"{place}.parameters: {model.name} has none of the plant's "
+                f"({', '.join(unit.plant.parameters)}). List its own."
+            )
+        for key in shared.keys() - spec.parameters.keys():
+            ours, theirs = model.variables[key], plant.variables.get(key) if plant else None
+            if theirs and ours.unit and theirs.unit and ours.unit != theirs.unit:
+                problems.append(
+                    f"{place}.parameters: {key} is in {theirs.unit} in the plant, but in "
+                    f"{ours.unit} in {model.name}. Set from_plant = true, and give {key} here."
+                )
+        settings |= {f"{place}.parameters": shared | spec.parameters, f"{place}.from_plant": None}
+    return with_settings(scenario, settings)
 
 
 def input_feeds(spec: EkfSpec, subsystem: Subsystem, wiring: FilterWiring) -> list[float | str]:

@@ -15,12 +15,13 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
-from cosim.master.assembly.columns import Column, ColumnIndex, matches
+from cosim.master.assembly.columns import Column, matches
 from cosim.scenario import Scenario
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema.validation import (
     BoundsRequirement,
     CostRequirement,
+    FilterFitRequirement,
     OscillationRequirement,
     Requirement,
     TravelRequirement,
@@ -80,6 +81,8 @@ def _measured(scenario: Scenario, spec: Requirement, signal_unit: str) -> Measur
             if spec.against:
                 return Measure(f"gain over {spec.against}", "1", "gain")
             return Measure("mean cost", scenario.cost_unit or "cost", "mean")
+        case FilterFitRequirement():
+            return Measure("RMS of the worst sensor's normalised innovations")
         case OscillationRequirement():
             return Measure(f"sustained oscillation of {spec.signal}", signal_unit)
         case TravelRequirement():
@@ -141,11 +144,6 @@ def _converted(measure: Measure, value: float, unit: str) -> float:
     )
 
 
-def matching(layout: ColumnIndex, pattern: str) -> list[str]:
-    """Return the columns that a requirement's `signal` means."""
-    return [name for name in layout.index if matches(pattern, name)]
-
-
 def signal_patterns(scenario: Scenario) -> dict[str, str]:
     """Return the `signal` of each requirement that has one."""
     specs = scenario.requirements
@@ -159,7 +157,11 @@ def signal_columns(assembly: Assembly, pattern: str) -> dict[str, Column]:
     for group, columns in zip(assembly.groups, layout.per_unit, strict=True):
         for member in group.members:
             named = ((f"{member}.{variable}", column) for variable, column in columns.items())
-            found |= {name: column for name, column in named if matches(pattern, name)}
+            found |= {
+                name: column
+                for name, column in named
+                if matches(pattern, name) and pattern.endswith(column.ending)
+            }
     return found
 
 

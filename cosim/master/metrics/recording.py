@@ -18,6 +18,7 @@ LARGEST_LISTED_FLEET = 12
 MAX_RECORDED_VALUES = 10**8  # for each controller: 800 MB in memory
 BANDS = {"min": 0.0, "p10": 0.1, "p50": 0.5, "p90": 0.9, "max": 1.0}
 
+_OF_ANY_FILTER = {"*.innovation", "*.estimate", "*.std"}  # no mistake where there is none
 _ALWAYS_KEPT = ("time", "cost", "use", "limit", "price")
 
 
@@ -53,10 +54,14 @@ class Selection:
                         f"{member}.{name}": replace(column, owner=member)
                         for member in members
                         for name, column in own.items()
-                        if self._wanted(f"{member}.{name}", indexed=large)
-                        or (not large and self._wanted(f"{entry}.{name}"))
+                        if self._wanted(f"{member}.{name}", large, column.ending)
+                        or (not large and self._wanted(f"{entry}.{name}", ending=column.ending))
                     }
-                if banded := [name for name in own if large and self._wanted(f"{entry}.{name}")]:
+                if banded := [
+                    name
+                    for name, column in own.items()
+                    if large and self._wanted(f"{entry}.{name}", ending=column.ending)
+                ]:
                     self.fleets.append(
                         [[layout.index[f"{unit}.{name}"] for unit in members] for name in banded]
                     )
@@ -81,7 +86,7 @@ class Selection:
         self.columns = singles | noisy | bands
         problems = [
             unknown("record.signals", "column", pattern, list(layout.index)[:2000])
-            for pattern in sorted(self._unmatched)
+            for pattern in sorted(self._unmatched - _OF_ANY_FILTER)
         ]
         if self.rows * len(self.columns) > MAX_RECORDED_VALUES:
             problems.append(

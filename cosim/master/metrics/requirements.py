@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
-from cosim.master.metrics.measures import matching, measure_of, signal_units
+from cosim.master.metrics.filter_health import innovation_columns, moments
+from cosim.master.metrics.measures import measure_of, signal_columns, signal_units
 from cosim.master.metrics.meters import Meter, Totals, rounding_level, running_sum
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import sample_times
@@ -17,6 +18,7 @@ from cosim.scenario import Scenario
 from cosim.scenario.schema.validation import (
     BoundsRequirement,
     CostRequirement,
+    FilterFitRequirement,
     OscillationRequirement,
     TravelRequirement,
     ViolationRequirement,
@@ -96,7 +98,7 @@ class _OfTotals(_RequirementMeter):
 
 class _Travel(_RequirementMeter):
     def __init__(self, image: ProcessImage, name: str, spec: TravelRequirement) -> None:
-        super().__init__(image, name, matching(image.layout, spec.signal))
+        super().__init__(image, name, list(signal_columns(image.assembly, spec.signal)))
         self._sum = np.zeros(self._shape)
         self._last: Array | None = None
 
@@ -112,7 +114,7 @@ class _Bounds(_RequirementMeter):
     """The value that is furthest beyond a bound, or else nearest to one."""
 
     def __init__(self, image: ProcessImage, name: str, spec: BoundsRequirement) -> None:
-        super().__init__(image, name, matching(image.layout, spec.signal))
+        super().__init__(image, name, list(signal_columns(image.assembly, spec.signal)))
         self._measure = measure_of(self._scenario, name, signal_units(image.assembly)[name])
         self._low, self._high = np.full(len(image.runs), np.inf), np.full(len(image.runs), -np.inf)
 
@@ -133,7 +135,7 @@ class _Oscillation(_RequirementMeter):
     """
 
     def __init__(self, image: ProcessImage, name: str, spec: OscillationRequirement) -> None:
-        super().__init__(image, name, matching(image.layout, spec.signal))
+        super().__init__(image, name, list(signal_columns(image.assembly, spec.signal)))
         self._length = window_length(self._scenario, spec)
         self._first += (self._scenario.ticks + 1 - self._first) % self._length
         self._swings = np.zeros((SUSTAINED_WINDOWS, *self._shape))
@@ -161,11 +163,28 @@ class _Oscillation(_RequirementMeter):
         return float(self._sustained[row].max())
 
 
+class _FilterFit(_RequirementMeter):
+    """NaN, which fails, if no filter had a reading."""
+
+    def __init__(self, image: ProcessImage, name: str) -> None:
+        super().__init__(image, name, innovation_columns(image))
+        self._sums = np.zeros((3, *self._shape))
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        self._sums = running_sum(self._sums, moments(values))
+
+    def _value(self, row: int) -> float:
+        count, _, squares = self._sums[:, row]
+        return float(np.fmax.reduce(np.sqrt(squares / count), initial=np.nan))
+
+
 def requirement_meter(name: str, image: ProcessImage) -> Meter:
     """Return the meter of the scenario's requirement `name`."""
     match spec := image.assembly.scenario.requirements[name]:
         case CostRequirement() | ViolationRequirement():
             return _OfTotals(image, name)
+        case FilterFitRequirement():
+            return _FilterFit(image, name)
         case TravelRequirement():
             return _Travel(image, name, spec)
         case BoundsRequirement():

@@ -16,7 +16,7 @@ _NUMBERS = re.compile(
     "|signals/[^/]+/(value|points|scale|offset|swing)"
     "|(subsystems|components)/[^/]+/(plant|estimator)/parameters/.+"
     "|subsystems/[^/]+/(inputs/.+/(delay|start)|measurements/.+/noise|constants/.+)"
-    "|subsystems/[^/]+/estimator/(states|estimated)/.+/(start|start_std|drift)"
+    "|subsystems/[^/]+/estimator/(states|estimated)/.+/(start|start_std|drift|min|max)"
 )
 _EXPRESSIONS = re.compile(
     "resources/[^/]+/limit|subsystems/[^/]+/disturbances/.+|components/[^/]+/inputs/.+"

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controllers.blocks import marginal_costs
 from controllers.estimators.steady_state import Steady, SteadyState
 from controllers.interface import Array, Gradients, Observation, Problem, State
 from controllers.storage import Stateful
@@ -93,11 +92,7 @@ class Estimation:
             sensors = group.sensors
             sensors.read(tick)
             if tick % group.period == 0:
-                if group.model:
-                    group.model.lineariser.time = self._plant.time
-                gradients = group.estimator.step(sensors.readings)
-                _put(gradients, self.observation.gradients, place)
-                group.block.marginal[...] = marginal_costs(gradients)
+                _put(group.step(self._plant.time), self.observation.gradients, place)
             values = sensors.readings.objective
             if group.ekf and not sensors.measures_constraints:
                 values = np.where(sensors.measurable, values, group.ekf.objective)

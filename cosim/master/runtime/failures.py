@@ -72,6 +72,7 @@ class Failures:
         for row in {*_not_finite(plant.totals), *_not_finite(plant.limit)} - self.endings.keys():
             bad = np.flatnonzero(~np.isfinite(self._system.image.values[row]))
             culprits = [names[i] for i in bad if ".marginal." not in names[i]]
+            culprits = [name for name in culprits if not name.endswith(".innovation")]
             self.fail(row, f"{culprits[-1]} is not finite", "check its expression")
         return len(self.endings) == len(self.rows)
 

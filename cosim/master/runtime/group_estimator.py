@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from controllers.blocks import marginal_costs
 from controllers.estimators.dither import Dither
 from controllers.estimators.ekf import Ekf
 from controllers.estimators.modifier import Modifier
-from controllers.interface import Array, Estimator
+from controllers.interface import Array, Estimator, Gradients
 from cosim.errors import InputError
 from cosim.master.assembly.filter_wiring import FilterWiring
 from cosim.master.processes.progress_record import ProgressRecord
@@ -22,6 +23,7 @@ from cosim.scenario.schema.estimation import CustomEstimatorSpec, FilterState, P
 
 _START_STD = 1e-3  # of a state's nominal value
 _DRIFT = 1e-5  # of a state's nominal value, per √s
+_UNKNOWN_NOISE = 1e-3  # of a reading's size: less is no misfit where no noise is stated
 _LEAST_NOISE = 1e-6  # of a measurement's nominal value; a filter cannot trust a sensor fully
 
 
@@ -49,6 +51,13 @@ class GroupEstimator:
             "sample_time": self.period * scenario.sample_time,
             "resources": len(scenario.resources),
         }
+        view = image.block(index := image.assembly.groups.index(block.group))
+        self._innovations, self._estimates, self._stds = (
+            view[..., image.layout.span(kind, group=index)]
+            for kind in ("innovation", "estimate", "std")
+        )
+        self.restarts: list[tuple[float, int, int]] = []
+        """The time in seconds, the run and the unit of each restart of a filter."""
         self.model = None
         if block.group.filter:
             self.model = FilterModel(image, block, block.group.filter, progress)
@@ -74,6 +83,24 @@ class GroupEstimator:
                     self.estimator = Modifier(self.ekf, measured, rate=rate)
         except ValueError as error:
             raise InputError(f"{self._place}: {error}") from None
+
+    def step(self, time: float) -> Gradients:
+        """Step the estimator on the sensors' readings, at `time` seconds."""
+        if self.model:
+            self.model.lineariser.time = time
+        gradients = self.estimator.step(self.sensors.readings)
+        self.block.marginal[...] = marginal_costs(gradients)
+        if ekf := self.ekf:
+            self._innovations[...] = ekf.innovations
+            if self._estimates.size:
+                self._estimates[...], self._stds[...] = ekf.estimate, ekf.std
+            if ekf.skipped is not None:
+                self.sensors.discard(ekf.skipped)
+            if ekf.restarted is not None:
+                self.restarts += [
+                    (time, r, unit) for r, unit in np.argwhere(ekf.restarted).tolist()
+                ]
+        return gradients
 
     def _stack(self, pick: Callable[[Any], Any]) -> Array:
         return self._group.stack(self._image.scenarios, pick)
@@ -121,25 +148,36 @@ class GroupEstimator:
             "start": joined("start", initial),
             "start_std": joined("start_std", _START_STD * nominal),
             "drift": joined("drift", _DRIFT * nominal),
-            "noise": self._assumed_noise(wiring),
+            "noise": np.maximum(self._stated_noise(wiring), _LEAST_NOISE * self._nominals(wiring)),
             "logarithmic": logarithmic,
             "scale": np.concatenate([nominal, sizes]),
             "discretisation": spec.discretisation,
         }
-        if spec.plugin:
-            own = find_class(self._place, spec.plugin, Ekf)
-            return instantiate(self._place, own, [self.model], keywords | spec.options)
-        return Ekf(self.model, **keywords)
+        own = find_class(self._place, spec.plugin or Ekf, Ekf)
+        ekf = instantiate(self._place, own, [self.model], keywords | spec.options)
 
-    def _assumed_noise(self, wiring: FilterWiring) -> Array:
-        """Return the scenario's noise: a filter does not know what a run's sensors really do."""
-        ports = dict(list(wiring.outputs.items())[: wiring.measured])
-        least = [
-            _LEAST_NOISE * abs(port.scale * wiring.fmu.variables[port.variable].nominal)
-            for port in ports.values()
-        ]
-        noise = self._group.stack(
-            [self._image.assembly.scenario],
-            lambda e: [e.estimator.noise.get(name, e.measurements[name].noise) for name in ports],
+        def bound(key: str, declared: list[float]) -> Array:
+            given = joined(key, np.full(len(nominal), np.nan))
+            return np.where(np.isnan(given), declared, given)
+
+        estimates = [variables[name] for name in wiring.estimates]
+        size = np.fmax(np.abs(self.sensors.readings.measurements), self._nominals(wiring))
+        ekf.guard(
+            gate=spec.gate,
+            tolerance=np.where(self._stated_noise(wiring) > 0, 0.0, _UNKNOWN_NOISE * size),
+            lower=bound("min", [getattr(variable, "minimum", -np.inf) for variable in estimates]),
+            upper=bound("max", [getattr(variable, "maximum", np.inf) for variable in estimates]),
         )
-        return np.maximum(noise, least)
+        return ekf
+
+    def _stated_noise(self, wiring: FilterWiring) -> Array:
+        """Return the scenario's noise: a filter does not know what a run's sensors really do."""
+        return self._group.stack(
+            [self._image.assembly.scenario],
+            lambda e: [e.estimator.noise.get(x, e.measurements[x].noise) for x in wiring.sensors],
+        )
+
+    @staticmethod
+    def _nominals(wiring: FilterWiring) -> Array:
+        ports = [wiring.outputs[name] for name in wiring.sensors]
+        return np.abs([port.scale * wiring.fmu.variables[port.variable].nominal for port in ports])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.interface import Array, Readings, State
+from controllers.interface import Array, Mask, Readings, State
 from controllers.streams import normal
 from cosim.master.assembly.filter_wiring import input_feeds, unmeasured
 from cosim.master.assembly.wiring import objective
@@ -22,7 +22,7 @@ class Sensors:
         self._period = scenario.samples_in(entry.sample_time)
 
         # A filter's own measurements come first, so that they can be handed over as a view.
-        filtered = list(group.filter.outputs)[: group.filter.measured] if group.filter else []
+        filtered = group.filter.sensors if group.filter else []
         self._sensed = list(dict.fromkeys([*filtered, *entry.measurements]))
         self._values = np.zeros((*batch, len(self._sensed)))
         self._truths = [
@@ -113,6 +113,11 @@ class Sensors:
             self._inputs[...] = self._sum / self._period
             self._sum[...] = 0
         self._model_inputs.refresh()
+
+    def discard(self, false: Mask) -> None:
+        """Keep the readings that the filter found false from the uses and constraints too."""
+        self.readings.measurements[false] = np.nan
+        self._scores.refresh()
 
     def note(self, inputs: Array) -> None:
         """Remember the inputs that were just commanded."""

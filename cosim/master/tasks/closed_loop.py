@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.errors import DfocError, describe
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.metrics.filter_health import FilterHealth, filter_restarts
 from cosim.master.metrics.findings import Inspector, summarised
 from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
 from cosim.master.metrics.recording import Recorder
@@ -25,8 +26,8 @@ class Job:
     controller: str
     runs: Sequence[Run]
     record: bool = True
-    meters: Sequence[Callable[[ProcessImage], Meter]] = (Totals, ConstraintPeaks)
-    inspectors: Sequence[Inspector] = ()
+    meters: Sequence[Callable[[ProcessImage], Meter]] = (Totals, ConstraintPeaks, FilterHealth)
+    inspectors: Sequence[Inspector] = (filter_restarts,)
 
     def __call__(self, progress: ProgressRecord) -> list[Ending]:
         with open_system(self.assembly, self.runs, progress) as system:

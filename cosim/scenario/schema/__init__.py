@@ -17,7 +17,8 @@ class Record(TomlTable):
 
     signals: list[str] = ["*"]
     """Column names, in which `*` matches anything. Cost and resource totals are always kept. A
-    pattern that ends in `.noisy` adds measured variables with their sensors' noise."""
+    pattern that ends in `.noisy` adds measured variables with their sensors' noise, and one that
+    ends in `.estimate`, `.std` or `.innovation` adds what the filters know."""
     every: Period | None = None
     """The time between rows; a multiple of the sample time."""
 

@@ -1,5 +1,6 @@
 """The tables that describe a unit's gradient estimator."""
 
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -18,6 +19,10 @@ class FilterState(TomlTable):
     """Its standard deviation. Default: 1e-3 of the state's nominal value."""
     drift: NonNegative | None = None
     """Standard deviation of the process noise, per √s. Default: 1e-5 of the nominal value."""
+    min: float | None = None
+    """The estimate stays at or above this. Default: the variable's own `min`."""
+    max: float | None = None
+    """And at or below this."""
 
 
 class Estimated(TomlTable):
@@ -31,11 +36,18 @@ class Estimated(TomlTable):
     """Standard deviation of the walk, per √s."""
     logarithmic: bool = False
     """Estimate its logarithm, which keeps it positive; `start_std` and `drift` are relative."""
+    min: float | None = None
+    """The estimate stays at or above this. Default: the variable's own `min`."""
+    max: float | None = None
+    """And at or below this."""
 
     @model_validator(mode="after")
     def _positive(self) -> Self:
         if self.logarithmic and self.start <= 0:
             raise ValueError("a logarithmic estimate needs a positive start")
+        low, high = -inf if self.min is None else self.min, inf if self.max is None else self.max
+        if not low <= self.start <= high:
+            raise ValueError(f"start ({self.start:g}) must lie between min and max")
         return self
 
 
@@ -79,6 +91,11 @@ class EkfSpec(ModelSpec):
     """By the model's input names."""
     noise: dict[str, Positive] = {}
     """The noise that the filter assumes of a measurement, if not the sensor's own."""
+    gate: Annotated[float, Field(ge=3)] = 6.0
+    """A reading this many standard deviations from its prediction is skipped, twice at most."""
+    from_plant: bool = False
+    """Take the plant's `parameters` that this model has too, unless given here.
+    `parameters = "plant"` is short for it."""
     discretisation: Literal["exact", "implicit_euler"] = "exact"
     """The prediction step: exact for a linear model, or cheaper for a nonlinear one."""
     modifier: ModifierSpec | None = None
@@ -87,6 +104,13 @@ class EkfSpec(ModelSpec):
     """`"file.py:Class"` or `"module:Class"`: your subclass of `Ekf`, to use in its place."""
     options: dict[str, Any] = {}
     """Further keyword arguments for the plug-in."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_plant(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("parameters") == "plant":
+            return given | {"parameters": {}, "from_plant": True}
+        return given
 
     @model_validator(mode="after")
     def _options_have_a_taker(self) -> Self:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from cosim.scenario.schema.fields import (
     Period,
+    Positive,
     Seconds,
     Spread,
     TomlTable,
@@ -200,6 +201,15 @@ class CostRequirement(RequirementBase):
         return self
 
 
+class FilterFitRequirement(RequirementBase):
+    """How well the filters predict their sensors."""
+
+    kind: Literal["filter_fit"]
+    """`"filter_fit"`."""
+    max: Positive
+    """The root mean square of a sensor's normalised innovations, which is 1 if the filter fits."""
+
+
 class _OfSignal(RequirementBase):
     signal: str
     """A column of the results, in which `*` matches anything. The worst match counts."""
@@ -249,6 +259,7 @@ Requirement = Annotated[
     | CostRequirement
     | OscillationRequirement
     | TravelRequirement
+    | FilterFitRequirement
     | BoundsRequirement,
     Field(discriminator="kind"),
 ]
