@@ -1,14 +1,18 @@
-"""Opening an FMU's zip archive with care, and unpacking it into the cache."""
+"""Opening an FMU's zip archive with care, and unpacking it into the cache.
+
+An unzipped FMU is packed on the fly, to get the same checks and its own place in the cache.
+"""
 
 import hashlib
 import os
 import shutil
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
-from typing import IO
+from typing import IO, Any
 
 from cosim.errors import DfocError, InputError
 from cosim.paths import cache_folder
@@ -16,12 +20,14 @@ from cosim.paths import cache_folder
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_MEMBERS = 100_000
 
+_FOLDERS = ("binaries", "resources", "sources")
+
 
 @contextmanager
 def open_archive(path: Path) -> Iterator[zipfile.ZipFile]:
     """Open an FMU, refusing one that is damaged, too large or reaches outside its folder."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with _packed(path) as file, zipfile.ZipFile(file) as archive:
             _check_members(path, archive.infolist())
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
@@ -36,9 +42,39 @@ def member_parts(member: zipfile.ZipInfo) -> tuple[str, ...]:
 
 
 def file_hash(path: Path) -> str:
-    """Return the SHA-256 of a file."""
-    with path.open("rb") as file:
+    """Return the SHA-256 of an FMU's file, or of what its folder holds."""
+    with _packed(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def revision(path: Path) -> object:
+    """Return something cheap that changes when an FMU does."""
+    files = _files_in(path) if path.is_dir() else [path]
+    return tuple((f, (s := f.stat()).st_mtime_ns, s.st_size, s.st_ino) for f in files)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Return the files of an unzipped FMU that a run may need, and no results saved beside them."""
+    if not (description := folder / "modelDescription.xml").is_file():
+        raise InputError(f"{folder} cannot be an unzipped FMU: it has no modelDescription.xml")
+    inside = (path for name in _FOLDERS for path in (folder / name).rglob("*"))
+    return [description, *sorted(path for path in inside if path.is_file())]
+
+
+@contextmanager
+def _packed(path: Path) -> Iterator[Any]:
+    """Open an FMU's file, or an archive of its folder that depends on the content alone."""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            yield file
+        return
+    with tempfile.TemporaryFile() as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            for source in _files_in(path):
+                member = zipfile.ZipInfo(source.relative_to(path).as_posix())
+                archive.writestr(member, source.read_bytes())
+        file.seek(0)
+        yield file
 
 
 def unpack(path: Path, sha256: str) -> Path:

@@ -1,7 +1,7 @@
 """What simulating and linearising share: starting a batch of instances, and its failures."""
 
-import math
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cosim.errors import InputError, suggest
-from cosim.fmi import logger
-from cosim.fmi.description import Fmu, Variable
+from cosim.fmi import binary, logger, precautions
+from cosim.fmi.description import Fmu
 from cosim.fmi.engine import Array, Engine, Workspace
 from cosim.fmi.fallback import Fallback
 from cosim.fmi.instance import Instance
 from cosim.fmi.kernel import Kernel, load_kernel
-from cosim.fmi.ports import Port, make_port
+from cosim.fmi.ports import make_port
 from cosim.fmi.problems import FAILURES, WORDING, Trouble, problem_of
+from cosim.fmi.roster import Roster
+from cosim.fmi.start_values import StartValues
 
 _INTERFACES = {"me": "model exchange", "cs": "co-simulation"}
 
@@ -40,7 +42,7 @@ def new_workspace(
     if cursor is not None and (cursor.dtype != np.int64 or cursor.size != 1):
         raise ValueError("the cursor must be an array of one int64")
     numeric = {name: v for name, v in fmu.variables.items() if v.type != "string"}
-    settable = {name: v for name, v in numeric.items() if v.causality == "input"}
+    settable = {name: v for name, v in numeric.items() if v.causality == "input" or v.is_tunable}
     for kind, names, valid in ("input", inputs, settable), ("variable", outputs, numeric):
         for name in names:
             if name not in valid:
@@ -56,11 +58,12 @@ def new_workspace(
         outputs=make_port([numeric[name] for name in outputs]),
         given=np.zeros((size, n_states + len(inputs))),
         values=np.zeros((size, n_states + len(outputs))),
+        reached=np.full(size, np.nan),
     )
 
 
 class Batch:
-    """Instances of one FMU, borrowed from the pool until `close`."""
+    """Instances of one FMU, which live from `initialise` until `close`."""
 
     def __init__(
         self,
@@ -75,7 +78,8 @@ class Batch:
         self._space = space
         self._given_names, self._value_names = given_names, value_names
         self._tolerance = tolerance
-        self._instances: list[Instance] = []
+        self._roster = Roster(self.fmu, space.interface)
+        self._logs: defaultdict[int, logger.InstanceLog] = defaultdict(logger.InstanceLog)
         kernel = None if os.environ.get("DFOC_KERNEL") == "0" else load_kernel()
         self._engine: Engine = Kernel(kernel, space) if kernel else Fallback(space)
 
@@ -86,11 +90,18 @@ class Batch:
         self.close()
 
     def close(self) -> None:
-        """Return the instances to the pool. Closing twice does no harm."""
-        self._space.problems[:] = Trouble.NO_INSTANCE
+        """End the instances. Closing twice does no harm."""
         self._engine.detach()
-        while self._instances:
-            self._instances.pop().release()
+        self._note_fatal_errors()
+        for index in list(self._roster.instances):
+            self._end(index)
+        self._space.problems[:] = Trouble.NO_INSTANCE
+        logger.listeners.discard(self)
+
+    def running_log(self) -> logger.InstanceLog | None:
+        """Return the log of the instance that is being called, if it is one of this batch."""
+        index = int(self._space.cursor[0])
+        return self._logs[index] if index >= 0 else None
 
     def _start_all(
         self,
@@ -98,41 +109,82 @@ class Batch:
         input_names: Sequence[str],
         inputs: ArrayLike,
         time: float,
+        stop: float | None = None,
     ) -> None:
-        if refusals := [why for name in parameters if (why := self.fmu.why_not_settable(name))]:
-            raise InputError(f"{self.fmu.path}: " + "; ".join(refusals))
-        self.close()
-        self.failures.clear()
-        self._start_time = time
-        self._start_variables = [self.fmu.variables[name] for name in (*parameters, *input_names)]
-        self._start_values = np.empty((self.size, len(self._start_variables)))
-        for column, values in enumerate(parameters.values()):
-            self._start_values[:, column] = values
-        self._start_values[:, len(parameters) :] = inputs
-        self._start_ports: dict[bytes, tuple[Port, Port]] = {}
-        logger.claim_fmi2_logger()
+        self._start_values = StartValues(self.fmu, self.size, parameters, input_names, inputs)
+        self._start_time, self._stop_time = time, stop
+        # While the cursor rests, so that a slow compiler is not taken for an FMU that hangs.
+        binary.prepare(self.fmu, self._space.interface)
         try:
-            for index in range(self.size):
-                self._start(index)
+            self._start_afresh()
+            if self._space.shares_on_trust and not self._are_apart():
+                self._isolate()
         except BaseException:
             self.close()
             raise
 
+    def _start_afresh(self) -> None:
+        self.close()
+        self.failures.clear()
+        self._logs.clear()
+        self._roster = Roster(self.fmu, self._space.interface)
+        self._space.shares_on_trust = self._roster.shares_on_trust and self.size > 1
+        self._space.reached[:] = np.nan
+        logger.claim_fmi2_logger()
+        logger.listeners.add(self)
+        for index in range(self.size):
+            self._start(index)
+            if self._space.shares_on_trust and self._space.problems[index] == Trouble.FATAL:
+                return
+
+    def _isolate(self) -> None:
+        """Start again, and from now on, with a copy of the library for each instance."""
+        precautions.isolated.add(self.fmu.sha256)
+        self._start_afresh()
+
+    def _are_apart(self) -> bool:
+        """Tell whether instances in one library have all been made, each with its own values."""
+        space = self._space
+        if (
+            self._space.has_common_fatal_error()
+            or (space.problems[1:] == Trouble.NO_INSTANCE).any()
+        ):
+            return False
+        if not self._start_values.differ:
+            return True
+        if self.failures:  # perhaps on another's parameters
+            return False
+        try:
+            for index, instance in self._roster.instances.items():
+                space.cursor[0] = index
+                if not self._start_values.are_its_own(index, instance):
+                    return False
+        except FAILURES as failure:
+            space.problems[index] = problem_of(failure)
+            return False
+        finally:
+            space.cursor[0] = -1
+        return True
+
+    def _note_fatal_errors(self) -> None:
+        for index in np.flatnonzero(self._space.problems == Trouble.FATAL).tolist():
+            self._roster.note_fatal(index)
+
     def _start(self, index: int) -> None:
         """Initialise one instance from its row of start values, or record why that failed."""
-        space, row = self._space, self._start_values[index].tolist()
-        parameters, inputs = self._ports_for(np.isnan(self._start_values[index]))
+        space = self._space
+        if index in self._roster.instances:
+            self._end(index)
+            self._logs.pop(index, None)
         space.cursor[0] = index
         try:
-            if index == len(self._instances):
-                self._instances.append(Instance.acquire(self.fmu, space.interface))
-            instance = self._instances[index]
-            instance.renew()
-            instance.write(parameters, row)
-            instance.enter_initialisation(self._start_time, self._tolerance)
-            instance.write(inputs, row)
-            instance.fmi.exitInitializationMode()
-            self._read_back(instance, parameters + inputs, row)
+            instance = self._roster.take(index)
+            instance.instantiate()
+            self._start_values.initialise(
+                index, instance, self._start_time, self._stop_time, self._tolerance
+            )
+            if index in self._logs:
+                instance.stop_chatter(self._logs[index])
             if space.interface == "me":
                 instance.finish_event()
             self._started(index, instance)
@@ -140,40 +192,27 @@ class Batch:
             space.problems[index] = 0
         except FAILURES as failure:
             space.problems[index] = problem_of(failure)
-            self.failures[index] = "during initialisation, " + self._explain(index, "")
+            hint = self.fmu.tool_hint(space.interface)
+            self.failures[index] = f"during initialisation, {self._explain(index, '')}{hint}"
+        finally:
+            space.cursor[0] = -1
+
+    def _end(self, index: int) -> None:
+        space = self._space
+        space.cursor[0] = index
+        try:
+            if not self._roster.end(index, space.problems[index]) and not space.problems[index]:
+                cause = " | ".join(self._logs[index].last_words()) or "it gave no reason"
+                self._logs[index].warnings[""] = f"the FMU failed to end its run: {cause}"
         finally:
             space.cursor[0] = -1
 
     def _started(self, index: int, instance: Instance) -> None:
         """Note whatever a subclass needs of an instance that has just been initialised."""
 
-    def _ports_for(self, left_alone: NDArray[np.bool_]) -> tuple[Port, Port]:
-        """Return what to set before initialisation mode and what in it, as FMI prescribes."""
-        key = left_alone.tobytes()
-        if key not in self._start_ports:
-            pairs = zip(self._start_variables, left_alone, strict=True)
-            chosen = [None if skip else variable for variable, skip in pairs]
-            self._start_ports[key] = (
-                make_port([v if v and v.causality != "input" else None for v in chosen]),
-                make_port([v if v and v.causality == "input" else None for v in chosen]),
-            )
-        return self._start_ports[key]
-
-    def _read_back(self, instance: Instance, port: Port, wanted: list[float]) -> None:
-        found = wanted.copy()
-        instance.read(port, found)
-        if found == wanted:
-            return
-        for variable, asked, kept in zip(self._start_variables, wanted, found, strict=True):
-            if not math.isnan(asked) and (cause := _why_not_kept(variable, asked, kept)):
-                raise InputError(
-                    f"{self.fmu.path}: '{variable.name}' was set to {asked:.10g} but is "
-                    f"{kept:.10g} after initialisation; {cause}"
-                )
-
     def _record_failures(self, count: int, values: Array) -> None:
         """Word the problems that an engine has just found, and blank the rows that have one."""
-        if not self._instances:
+        if not self._roster.instances:
             raise RuntimeError("initialise the batch before using it, and close it only after")
         space = self._space
         failed = np.flatnonzero(space.problems)
@@ -189,6 +228,9 @@ class Batch:
             names, row = self._value_names, space.values[index]
         elif space.problems[index] == Trouble.BAD_INPUT:
             names, row = self._given_names, space.given[index]
+        elif space.problems[index] in (Trouble.DISCARD, Trouble.TERMINATED):
+            reached = space.reached[index]
+            return "" if np.isnan(reached) else f" at its time {reached:.10g} s"
         else:
             return ""
         culprits = [name for name, ok in zip(names, np.isfinite(row), strict=True) if not ok]
@@ -196,21 +238,5 @@ class Batch:
 
     def _explain(self, index: int, detail: str) -> str:
         what = WORDING[Trouble(self._space.problems[index])] + detail
-        logged = logger.take_messages(self._instances[index].name)
+        logged = self._logs[index].last_words()
         return f"{what}: {' | '.join(logged)}" if logged else what
-
-
-def _why_not_kept(variable: Variable, asked: float, kept: float) -> str | None:
-    if variable.type == "real":
-        if math.isclose(asked, kept, rel_tol=1e-7):  # single precision may round it
-            return None
-    elif asked == kept or variable.causality == "input":  # inputs are rounded, as they are later
-        return None
-    elif variable.type == "boolean" and asked not in (0, 1):
-        return "it is a boolean, so give 0 or 1"
-    elif not asked.is_integer():
-        return "it is an integer, so give a whole number"
-    return (
-        "the model overrides it, as it does a start value that is bound to a parameter "
-        "or to an initial equation; set what it is calculated from"
-    )

@@ -1,12 +1,22 @@
 """What an FMU says about itself, in the same terms for FMI 2 and FMI 3."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import fmpy
 
 from cosim.errors import suggest
+
+
+class BaseUnit(NamedTuple):
+    """An FMU's own definition of a unit: a value is `factor * value + offset` in `si`."""
+
+    si: str  # such as "kg.m2.s-3"
+    factor: float
+    offset: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +36,15 @@ class Variable:
     reference: int
     offset: int  # the place among the values behind `reference`
     count: int  # the number of values behind `reference`
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    relative: bool = False  # a difference, to which the offset of a unit does not apply
+    text: str | None = None  # the start value of a string
+
+    @property
+    def is_tunable(self) -> bool:
+        """Whether this is a parameter that may change during a run."""
+        return self.causality == "parameter" and self.variability == "tunable"
 
     @property
     def address(self) -> tuple[str, int, int]:
@@ -58,8 +77,14 @@ class Fmu:
     states: tuple[str, ...]
     derivatives: tuple[str, ...]  # of `states`, in the same order
     feedthrough: Mapping[str, frozenset[str]]  # the inputs that act at once on each output
+    undeclared: frozenset[str]  # the outputs whose feedthrough is assumed, as the FMU does not say
+    units: Mapping[str, BaseUnit]
     event_indicators: int
     tolerance: float | None  # of the default experiment
+    start_time: float  # s, of the default experiment
+    fixed_step: float | None  # s, if co-simulation moves only by whole multiples of it
+    variable_step: bool  # whether the steps of co-simulation may differ in length
+    needs_tool: frozenset[str]  # the interfaces that run only where the exporting tool is
     solver: str | None  # what co-simulation integrates with, where the tool reveals it
     token: str
     identifiers: Mapping[str, str]  # the library's name for each interface
@@ -90,6 +115,20 @@ class Fmu:
         return self.tool.startswith("OpenModelica")
 
     @property
+    def is_ours(self) -> bool:
+        """Whether dfoc made the FMU."""
+        return self.tool.startswith("dfoc")
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether the FMU is from an exporter whose FMUs need no precautions.
+
+        They reset completely, keep their instances apart, give their inputs back, and bring their
+        outputs up to date whenever asked.
+        """
+        return self.is_ours or self.is_openmodelica
+
+    @property
     def native_platform(self) -> str:
         """The FMU's name for the platform that we are running on."""
         return str(fmpy.platform_tuple if self.is_fmi3 else fmpy.platform)
@@ -106,6 +145,15 @@ class Fmu:
             f"export it again for {self.native_platform}, or with its sources"
         )
 
+    def tool_hint(self, interface: str) -> str:
+        """Return what to add to a failure of an FMU that cannot run without its exporter."""
+        if interface not in self.needs_tool:
+            return ""
+        return (
+            f". {self.path.name} declares needsExecutionTool: it runs only where "
+            f"{self.tool or 'the tool that exported it'} is installed and can be started"
+        )
+
     def why_not_settable(self, name: str) -> str | None:
         """Say why a run cannot start from a chosen value of `name`, or return None if it can."""
         variable = self.variables.get(name)
@@ -116,8 +164,8 @@ class Fmu:
         return obstacle and f"'{name}' of {self.name} cannot be set: {obstacle}"
 
     def _obstacle(self, variable: Variable) -> str | None:
-        if variable.type == "string":
-            return "it is a string, and only numbers and booleans can be set"
+        if variable.type == "string" and variable.count > 1:
+            return "it is part of an array of strings, and only single strings can be set"
         if variable.variability == "constant":
             return "it is a constant; make it a parameter in the model"
         if variable.causality == "structuralParameter":

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cosim.fmi.description import Fmu
 from cosim.fmi.instance import Instance
 from cosim.fmi.ports import Port
+from cosim.fmi.problems import Trouble
 
 Array = NDArray[np.float64]
 
@@ -26,10 +27,18 @@ class Workspace:
     outputs: Port
     given: Array  # inputs to simulate with, or points to evaluate at
     values: Array  # outputs, after the derivatives if points are evaluated
+    reached: Array  # the time in seconds that an instance which has stopped got to, or NaN
+    # Whether instances share a library that is not known to keep them apart. A fatal error in one
+    # then ends the call, because FMI forbids calls to the others.
+    shares_on_trust: bool = False
 
     # To simulate
     held: Array = field(default_factory=lambda: np.empty((0, 0)))  # the inputs last set
     tolerance: float | None = None  # for CVODE, if it is to integrate
+    # Whether a step has returned a warning
+    warned: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    # The least and the greatest value so far, of each input and then of each output
+    extremes: Array = field(default_factory=lambda: np.empty((0, 0, 2)))
 
     # To linearise
     jacobian: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
@@ -39,13 +48,25 @@ class Workspace:
     unknowns: Port = field(default_factory=list)  # their rows; none means finite differences
     has_modes: bool = False  # whether a new point needs an event to take effect
 
+    def has_common_fatal_error(self) -> bool:
+        """Tell whether one instance's fatal error forbids calls to the others."""
+        return self.shares_on_trust and bool((self.problems == Trouble.FATAL).any())
+
 
 class Engine(Protocol):
-    """Each of the four batch calls returns the number of instances that have a problem."""
+    """Each batch call returns the number of instances that have a problem."""
+
+    @property
+    def write(self) -> Callable[[], int]:
+        """Set the inputs of each instance for which they have changed."""
+
+    @property
+    def read(self) -> Callable[[], int]:
+        """Get the outputs."""
 
     @property
     def exchange(self) -> Callable[[], int]:
-        """Set the inputs that have changed and read the outputs."""
+        """Write, and then read."""
 
     @property
     def advance(self) -> Callable[[float, float], int]:

@@ -5,8 +5,10 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from cosim.fmi import cvode
-from cosim.fmi.engine import Workspace
+from cosim.fmi.engine import Array, Workspace
 from cosim.fmi.instance import Instance
 from cosim.fmi.problems import FAILURES, InstanceError, Trouble, problem_of
 
@@ -35,13 +37,17 @@ class Fallback:
         while self._integrators:
             self._integrators.popitem()[1].solver.free()
 
+    def write(self) -> int:
+        return self._for_each(self._write)
+
+    def read(self) -> int:
+        return self._for_each(self._read)
+
     def exchange(self) -> int:
-        return self._for_each(self._exchange)
+        return self._for_each(self._write, self._read)
 
     def advance(self, time: float, step: float) -> int:
-        if self._space.tolerance:
-            return self._for_each(lambda index: self._integrators[index].integrate(time + step))
-        return self._for_each(lambda index: self._instances[index].do_step(time, step))
+        return self._for_each(lambda index: self._advance(index, time, step))
 
     def evaluate(self, time: float) -> int:
         return self._for_each(lambda index: self._evaluate(index, time))
@@ -49,7 +55,7 @@ class Fallback:
     def linearise(self, time: float) -> int:
         return self._for_each(lambda index: self._linearise(index, time))
 
-    def _for_each(self, action: Callable[[int], None]) -> int:
+    def _for_each(self, *actions: Callable[[int], None]) -> int:
         space, failed = self._space, 0
         for index, problem in enumerate(space.problems.tolist()):
             if problem:
@@ -57,28 +63,47 @@ class Fallback:
                 continue
             space.cursor[0] = index
             try:
-                action(index)
+                for action in actions:
+                    action(index)
             except FAILURES as failure:
                 space.problems[index] = problem_of(failure)
                 failed += 1
+                if space.shares_on_trust and space.problems[index] == Trouble.FATAL:
+                    break
         space.cursor[0] = -1
         return failed
 
-    def _exchange(self, index: int) -> None:
+    def _write(self, index: int) -> None:
         space, instance = self._space, self._instances[index]
         inputs = space.given[index].tolist()
         _require_finite(inputs, Trouble.BAD_INPUT)
         if inputs != space.held[index].tolist():
             if integrator := self._integrators.get(index):
+                space.reached[index] = integrator.now
                 instance.fmi.enterEventMode()
             instance.write(space.inputs, inputs)
             if integrator:
                 integrator.finish_event()
             space.held[index] = inputs
+            _note_extremes(space.extremes[index, : len(inputs)], space.given[index])
+
+    def _read(self, index: int) -> None:
+        space = self._space
         outputs = [0.0] * space.values.shape[1]
-        instance.read(space.outputs, outputs)
+        self._instances[index].read(space.outputs, outputs)
         space.values[index] = outputs
         _require_finite(outputs, Trouble.NOT_FINITE)
+        _note_extremes(space.extremes[index, space.given.shape[1] :], space.values[index])
+
+    def _advance(self, index: int, time: float, step: float) -> None:
+        space = self._space
+        if integrator := self._integrators.get(index):
+            try:
+                integrator.integrate(time + step)
+            finally:
+                space.reached[index] = integrator.now
+        elif self._instances[index].do_step(time, step, space.reached[index : index + 1]):
+            space.warned[index] = True
 
     def _evaluate(self, index: int, time: float) -> None:
         space, instance = self._space, self._instances[index]
@@ -144,7 +169,7 @@ class _Integrator:
     """Takes one model-exchange instance through time with CVODE, stopping at its events."""
 
     def __init__(self, instance: Instance, time: float, tolerance: float) -> None:
-        self._instance, self._now = instance, time
+        self._instance, self.now = instance, time
         self._nx = len(instance.fmu.states)
         self._trouble: Trouble | None = None
         self._callbacks = cvode.Callback(self._derivatives), cvode.Callback(self._roots)
@@ -166,15 +191,15 @@ class _Integrator:
             is_timed = instance.next_event <= end + blur
             stop = instance.next_event if is_timed else end
             found_root = False
-            if stop - self._now > blur:
+            if stop - self.now > blur:
                 found_root = self._step(stop)
             elif is_timed:
-                self._now = max(self._now, stop)
+                self.now = max(self.now, stop)
             else:
                 return
-            instance.fmi.setTime(self._now)
+            instance.fmi.setTime(self.now)
             instance.set_states(self._states)
-            if instance.complete_step() or found_root or (is_timed and self._now >= stop):
+            if instance.complete_step() or found_root or (is_timed and self.now >= stop):
                 instance.fmi.enterEventMode()
                 self.finish_event()
         raise InstanceError(Trouble.TOO_MANY_STEPS)
@@ -183,14 +208,14 @@ class _Integrator:
         api, solver = cvode.sundials(), self.solver
         if self._restart:
             _store(self._states, solver.states)
-            api.CVodeReInit(solver.memory, self._now, solver.vector)
+            api.CVodeReInit(solver.memory, self.now, solver.vector)
             self._restart = False
         api.CVodeSetStopTime(solver.memory, stop)
         now = ctypes.c_double()
         flag = api.CVode(solver.memory, stop, solver.vector, ctypes.byref(now), cvode.ONE_STEP)
-        if flag < 0 or (now.value <= self._now and flag != cvode.ROOT_RETURN):
+        if flag < 0 or (now.value <= self.now and flag != cvode.ROOT_RETURN):
             raise InstanceError(self._trouble or Trouble.SOLVER_FAILED)
-        self._now, self._states = now.value, solver.states[: self._nx]
+        self.now, self._states = now.value, solver.states[: self._nx]
         return bool(flag == cvode.ROOT_RETURN)
 
     def _derivatives(self, time: float, states: int, result: int, _: object) -> int:
@@ -217,6 +242,11 @@ class _Integrator:
     def _move_to(self, time: float, states: int) -> None:
         self._instance.fmi.setTime(time)
         self._instance.set_states(cvode.sundials().N_VGetArrayPointer(states)[: self._nx])
+
+
+def _note_extremes(extremes: Array, values: Array) -> None:
+    np.minimum(extremes[:, 0], values, out=extremes[:, 0])
+    np.maximum(extremes[:, 1], values, out=extremes[:, 1])
 
 
 def _store(values: list[float], pointer: Any) -> None:

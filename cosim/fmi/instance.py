@@ -1,4 +1,4 @@
-"""One instance of an FMU, called through FMPy, and the pool in which idle ones wait.
+"""One instance of an FMU, called through FMPy, from its making to its end.
 
 kernel/instance.h has the calls of the sample loop again, in C.
 """
@@ -8,83 +8,108 @@ import copy
 import ctypes
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import MutableSequence, Sequence
 from typing import Any
 
 import numpy as np
+from fmpy import fmi2
+from numpy.typing import NDArray
 
-from cosim.fmi import library, logger
-from cosim.fmi.description import Fmu
+from cosim.fmi import logger
+from cosim.fmi.description import Fmu, Variable
+from cosim.fmi.library import Library
 from cosim.fmi.ports import Port, Transfer
-from cosim.fmi.problems import FAILURES, InstanceError, Trouble
+from cosim.fmi.problems import FAILURES, InstanceError, Trouble, problem_of
 
 MAX_EVENT_ITERATIONS = 1000
+_CHATTER = 4  # messages in one initialisation, from which an FMU is taken to log every call
 
 _numbers = itertools.count(1)
-_idle: defaultdict[tuple[str, str], list["Instance"]] = defaultdict(list)
 
 
 class Instance:
     """Hides the differences between FMI 2 and FMI 3. Methods raise one of `FAILURES`."""
 
-    def __init__(self, fmu: Fmu, interface: str) -> None:
-        self.fmu, self.interface = fmu, interface
-        self.name = f"instance{next(_numbers)}".encode()
+    def __init__(self, fmu: Fmu, library: Library) -> None:
+        self.fmu, self.library = fmu, library
         # Making one of FMPy's wrappers takes a millisecond, and copying one next to nothing.
-        self.fmi: Any = copy.copy(library.load(fmu, interface))
-        self.fmi.instanceName = self.name.decode()
+        self.fmi: Any = copy.copy(library.wrapper)
+        self.fmi.instanceName = f"instance{next(_numbers)}"
         self.next_event = math.inf  # s
+        self.is_initialised = False
+        self._logs_all = False
 
-    @classmethod
-    def acquire(cls, fmu: Fmu, interface: str) -> "Instance":
-        """Take an instance from the pool, or make one."""
-        idle = _idle[fmu.sha256, interface]
-        instance = idle.pop() if idle else cls(fmu, interface)
-        instance.fmu = fmu
-        return instance
-
-    def release(self) -> None:
-        """Put the instance in the pool."""
-        _idle[self.fmu.sha256, self.interface].append(self)
-
-    def renew(self) -> None:
-        """Bring the instance to where it was just after instantiation."""
-        logger.take_messages(self.name)
+    def instantiate(self) -> None:
+        """Make the instance, unless it has been reset and so is there already."""
         if self.fmi.component:
-            # Without `terminate`, after which OpenModelica's `reset` leaks the model's memory.
-            with contextlib.suppress(*FAILURES):
-                self.fmi.reset()
-                return
-            free = self.fmi.fmi3FreeInstance if self.fmu.is_fmi3 else self.fmi.fmi2FreeInstance
-            free(self.fmi.component)  # FMPy's `freeInstance` would unload the library too
-            self.fmi.component = None
-            logger.take_messages(self.name)
-        self._instantiate()
-
-    def _instantiate(self) -> None:
-        name = self.name
+            return
+        # Some FMUs are silent about errors unless logging is on from the start.
+        logs = not self.fmu.is_proven
         try:
             if self.fmu.is_fmi3:
                 self.fmi.instantiate(
-                    logMessage=lambda _, status, _category, text: logger.record(name, status, text)
+                    loggingOn=logs, logMessage=lambda _, status, __, x: logger.record(status, x)
                 )
             else:
-                self.fmi.instantiate(callbacks=logger.FMI2_CALLBACKS)
+                self.fmi.instantiate(loggingOn=logs, callbacks=logger.FMI2_CALLBACKS)
         except Exception:  # FMPy raises the base class
             raise InstanceError(Trouble.NO_INSTANCE) from None
-        # Some FMUs are silent about errors unless asked, and log every call if asked for all.
-        if wanted := [c for c in self.fmu.log_categories if c.startswith("logStatus")]:
-            with contextlib.suppress(*FAILURES):
-                self.fmi.setDebugLogging(True, wanted)
+        wanted = [name for name in self.fmu.log_categories if name.startswith("logStatus")]
+        self._logs_all = logs and not wanted
+        if logs and wanted:
+            self._set_logging(False, self.fmu.log_categories)
+        if wanted:
+            self._set_logging(True, wanted)
 
-    def enter_initialisation(self, time: float, tolerance: float | None) -> None:
+    def stop_chatter(self, log: logger.InstanceLog) -> None:
+        """Turn off the logging of an FMU that has no choice between every call and the least."""
+        if self._logs_all and log.remarks >= _CHATTER:
+            self._set_logging(False, [])
+
+    def _set_logging(self, on: bool, categories: Sequence[str]) -> None:
+        with contextlib.suppress(*FAILURES):
+            self.fmi.setDebugLogging(on, categories)
+
+    def enter_initialisation(
+        self, time: float, stop: float | None, tolerance: float | None
+    ) -> None:
         """Go from the instantiated state to initialisation mode."""
         if self.fmu.is_fmi3:
-            self.fmi.enterInitializationMode(tolerance=tolerance, startTime=time)
+            self.fmi.enterInitializationMode(tolerance=tolerance, startTime=time, stopTime=stop)
         else:
-            self.fmi.setupExperiment(tolerance=tolerance, startTime=time)
+            self.fmi.setupExperiment(tolerance=tolerance, startTime=time, stopTime=stop)
             self.fmi.enterInitializationMode()
+
+    def exit_initialisation(self) -> None:
+        """Let the model compute its initial state."""
+        self.fmi.exitInitializationMode()
+        self.is_initialised = True
+
+    def terminate(self) -> None:
+        """Tell the model that its run is over, which is when it closes its files."""
+        was_running, self.is_initialised = self.is_initialised, False
+        if was_running:
+            self.fmi.terminate()
+
+    def free(self) -> None:
+        """Give the instance's memory back. FMPy's `freeInstance` would unload the library too."""
+        if self.fmi.component:
+            free = self.fmi.fmi3FreeInstance if self.fmu.is_fmi3 else self.fmi.fmi2FreeInstance
+            free(self.fmi.component)
+            self.fmi.component = None
+
+    def write_text(self, variable: Variable, text: str) -> None:
+        """Set a string."""
+        self.fmi.setString([variable.reference], [text])
+
+    def read_text(self, variable: Variable) -> str:
+        """Get a string."""
+        reference, text = (ctypes.c_uint * 1)(variable.reference), (ctypes.c_char_p * 1)()
+        if self.fmu.is_fmi3:
+            self.fmi.fmi3GetString(self.fmi.component, reference, 1, text, 1)
+        else:
+            self.fmi.fmi2GetString(self.fmi.component, reference, 1, text)
+        return (text[0] or b"").decode(errors="replace")
 
     def read(self, port: Port, row: MutableSequence[float]) -> None:
         """Get the port's variables into `row`."""
@@ -107,11 +132,30 @@ class Instance:
             return list(get(transfer.references, transfer.n_values))
         return list(get(transfer.references))
 
-    def do_step(self, time: float, step: float) -> None:
-        """Take a co-simulation step."""
-        outcome = self.fmi.doStep(time, step)
-        if self.fmu.is_fmi3 and outcome[1]:
-            raise InstanceError(Trouble.TERMINATED)
+    def do_step(self, time: float, step: float, reached: NDArray[np.float64]) -> bool:
+        """Take a co-simulation step, and return whether the FMU warned.
+
+        If it stops short, `reached[0]` gets the time that it says it got to.
+        """
+        fmi, now = self.fmi, ctypes.c_double(math.nan)
+        _event, ends, early = flags = [ctypes.c_bool() for _ in range(3)]
+        try:
+            if self.fmu.is_fmi3:
+                results = [*map(ctypes.byref, flags), ctypes.byref(now)]
+                status = fmi.fmi3DoStep(fmi.component, time, step, True, *results)
+            else:
+                status = fmi.fmi2DoStep(fmi.component, time, step, True)
+        except FAILURES as failure:
+            if (status := problem_of(failure)) != Trouble.DISCARD:
+                raise
+        if status == Trouble.DISCARD and not self.fmu.is_fmi3:
+            with contextlib.suppress(*FAILURES):
+                ends.value = fmi.getBooleanStatus(fmi2.fmi2Terminated)
+                now.value = fmi.getRealStatus(fmi2.fmi2LastSuccessfulTime)
+        if ends or status == Trouble.DISCARD or (early and now.value < time + step):
+            reached[0] = now.value
+            raise InstanceError(Trouble.TERMINATED if ends else Trouble.DISCARD)
+        return bool(status == logger.WARNING)
 
     def finish_event(self) -> None:
         """Update the discrete variables until they settle, and return to continuous time."""

@@ -1,13 +1,29 @@
 """The choice between an FMU's own solver (co-simulation) and ours (model exchange)."""
 
+import math
+
 from cosim.fmi.description import Fmu
 
 
 def default_interface(fmu: Fmu) -> str:
     """Return "cs" where the FMU's own solver is known to be sound or is all there is, else "me"."""
     # OpenModelica's neither locates state events nor restarts CVODE when an input jumps.
-    trusted = fmu.tool.startswith("dfoc")
-    return "cs" if "me" not in fmu.interfaces or (trusted and "cs" in fmu.interfaces) else "me"
+    prefers_own = fmu.is_ours or fmu.needs_tool == {"me"}
+    return "cs" if "me" not in fmu.interfaces or (prefers_own and "cs" in fmu.interfaces) else "me"
+
+
+def step_warning(fmu: Fmu, interface: str | None, step: float) -> str | None:
+    """Return what to tell someone about to exchange values every `step` seconds, if anything."""
+    if (interface or default_interface(fmu)) != "cs" or not fmu.fixed_step:
+        return None
+    count = step / fmu.fixed_step
+    if math.isclose(count, round(count), rel_tol=1e-9):
+        return None
+    return (
+        f"{fmu.path.name} has a fixed step of {fmu.fixed_step:.10g} s, and {step:g} s is no "
+        f"multiple of it, so its inputs and outputs are up to {fmu.fixed_step:g} s off in time; "
+        "choose a step that is a multiple"
+    )
 
 
 def solver_warning(fmu: Fmu, interface: str) -> str | None:

@@ -1,96 +1,80 @@
-"""Loading an FMU's binary, once per process and for good.
+"""Loading an FMU's binary.
 
-OpenModelica's exports crash after about a thousand cycles of loading and freeing, so nothing here
-is ever unloaded.
+Many FMUs keep parameters or states in global variables, which outlive an instance. So a batch gets
+a library that nobody has used, and unloads it afterwards. The exception is a proven exporter's,
+which is loaded once and for good: OpenModelica's crash after about a thousand loads.
 """
 
+import _ctypes
 import contextlib
-import io
-import itertools
+import ctypes
+import os
+import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
-import fmpy
 from fmpy import fmi2, fmi3
 
-from cosim.errors import BuildError, DfocError, InputError
-from cosim.fmi.archive import unpack, write_atomically
+from cosim.errors import DfocError, InputError
+from cosim.fmi.binary import prepare
 from cosim.fmi.description import Fmu
 
-# Sources are written for static linking, with a prefix on each function unless told otherwise.
-_DEFINITIONS = [("FMI2_OVERRIDE_FUNCTION_PREFIX", ""), ("FMI3_OVERRIDE_FUNCTION_PREFIX", "")]
-# OpenModelica names these in its own makefiles only.
-_OPENMODELICA_DEFINITIONS = [
-    (name, "1") for name in ("OMC_MINIMAL_RUNTIME", "OMC_FMI_RUNTIME", "CMINPACK_NO_DLL")
-]
 
-_folders: dict[str, Path] = {}
-_wrappers: dict[tuple[str, str], Any] = {}
-_copy_numbers = itertools.count()
+class Library:
+    """A loaded binary. With `unused`, its global variables are as the compiler left them."""
+
+    def __init__(self, fmu: Fmu, interface: str, *, unused: bool) -> None:
+        self.is_corrupt = False
+        """Whether an instance has returned a fatal error, after which FMI allows no call."""
+        binary, self._copy = prepare(fmu, interface), None
+        try:
+            if unused and _is_loaded(binary):
+                # Under another name it has global variables of its own. It stays in the same
+                # folder, where it may look for other libraries.
+                self._copy = binary.with_stem(f"{binary.stem}.{os.urandom(6).hex()}")
+                shutil.copy(binary, self._copy)
+            self.wrapper = _wrap(fmu, interface, self._copy or binary)
+        except OSError as error:
+            raise DfocError(f"cannot copy the binary of {fmu.path}: {error}") from None
+        finally:
+            self._remove_copy()
+
+    def unload(self) -> None:
+        """Let go of the library, once all its instances are freed."""
+        if not self.is_corrupt:
+            self.wrapper.freeLibrary()
+            self._remove_copy()
+
+    def _remove_copy(self) -> None:
+        if self._copy:
+            with contextlib.suppress(OSError):  # Windows refuses while it is loaded
+                self._copy.unlink()
 
 
-def load(fmu: Fmu, interface: str) -> Any:
-    """Return FMPy's wrapper around a library in which one more instance may be made."""
-    key = fmu.sha256, interface
-    if key in _wrappers:
-        return _wrappers[key]
-    if fmu.sha256 not in _folders:
-        _folders[fmu.sha256] = unpack(fmu.path, fmu.sha256)
-    folder, identifier = _folders[fmu.sha256], fmu.identifiers[interface]
-    binary = folder / "binaries" / fmu.native_platform / (identifier + fmpy.sharedLibraryExtension)
+def _is_loaded(binary: Path) -> bool:
+    """Ask the system, since some libraries stay in memory when they are unloaded."""
+    if sys.platform == "win32":
+        return bool(ctypes.windll.kernel32.GetModuleHandleW(str(binary)))
     try:
-        if fmu.native_platform not in fmu.platforms:
-            compiled = _compile(fmu, folder, identifier)
-            binary = _ensure_file(binary.with_name(compiled.name), compiled.read_bytes())
-        if fmu.single_instance:
-            # A library loaded under another name has global variables of its own.
-            copy = binary.with_stem(f"{binary.stem}.copy{next(_copy_numbers)}")
-            return _wrap(fmu, interface, folder, _ensure_file(copy, binary.read_bytes()))
-    except OSError as error:
-        raise DfocError(f"cannot prepare the binary of {fmu.path} in {folder}: {error}") from None
-    return _wrappers.setdefault(key, _wrap(fmu, interface, folder, binary))
+        _ctypes.dlclose(ctypes.CDLL(str(binary), os.RTLD_NOLOAD)._handle)
+    except OSError:
+        return False
+    return True
 
 
-def _wrap(fmu: Fmu, interface: str, folder: Path, binary: Path) -> Any:
+def _wrap(fmu: Fmu, interface: str, binary: Path) -> Any:
     if fmu.is_fmi3:
         wrapper = fmi3.FMU3Model if interface == "me" else fmi3.FMU3Slave
     else:
         wrapper = fmi2.FMU2Model if interface == "me" else fmi2.FMU2Slave
+    folder = binary.parents[2]
     try:
         with contextlib.chdir(folder):  # FMPy does not change back when loading fails
             # The identifier picks the library: for FMI 3, FMPy ignores `libraryPath`.
             return wrapper(guid=fmu.token, modelIdentifier=binary.stem, unzipDirectory=str(folder))
     except Exception as error:  # FMPy raises the base class
         raise InputError(
-            f"the binary in {fmu.path} cannot be loaded ({error}); "
-            "install any library that it needs, or export it again for this machine"
+            f"the binary in {fmu.path} cannot be loaded ({error}); install any library that it "
+            f"needs, or export it again for this machine{fmu.tool_hint(interface)}"
         ) from None
-
-
-def _compile(fmu: Fmu, folder: Path, identifier: str) -> Path:
-    from cosim.compilers import shared_library
-
-    files = fmu.sources.get(identifier) or next(iter(fmu.sources.values()))
-    definitions = _DEFINITIONS + (_OPENMODELICA_DEFINITIONS if fmu.is_openmodelica else [])
-    units = []
-    for number, file in enumerate(files):
-        lines = [f"/* From the FMU with the hash {fmu.sha256}, which thereby keys the cache */"]
-        lines += [f"#define {name} {value}" for name, value in (*definitions, *file.definitions)]
-        lines.append(f'#include "../sources/{file.name}"\n')
-        unit = folder / "dfoc-build" / f"{identifier}_{number}.c"
-        units.append(_ensure_file(unit, "\n".join(lines).encode()))
-    sources, fmi_headers = folder / "sources", Path(fmpy.__file__).parent / "c-code"
-    include = dict.fromkeys(sources / name for file in files for name in file.include)
-    try:
-        return shared_library(units, include=[fmi_headers, sources, *include])
-    except BuildError as error:
-        raise BuildError(
-            f"{fmu.path} has no binary for {fmu.native_platform}, "
-            f"and its sources could not be compiled: {error}"
-        ) from None
-
-
-def _ensure_file(path: Path, content: bytes) -> Path:
-    if not path.is_file() or path.read_bytes() != content:
-        write_atomically(path, io.BytesIO(content))
-    return path

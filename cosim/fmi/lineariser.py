@@ -1,6 +1,6 @@
 """Evaluating and differentiating the equations of a batch of model-exchange instances."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -75,8 +75,7 @@ class Lineariser(Batch):
 
     def evaluate(self, point: ArrayLike) -> Array:
         """Return the values at a point."""
-        self._prepare(point)
-        failed = self._engine.evaluate(self.time)
+        failed = self._compute(self._engine.evaluate, point)
         values = self._space.values.copy()
         if failed:
             self._record_failures(failed, values)
@@ -84,8 +83,7 @@ class Lineariser(Batch):
 
     def linearise(self, point: ArrayLike) -> tuple[Array, Array]:
         """Return the values at a point, and their Jacobian by the states and the varied inputs."""
-        self._prepare(point)
-        failed = self._engine.linearise(self.time)
+        failed = self._compute(self._engine.linearise, point)
         values, jacobian = self._space.values.copy(), self._space.jacobian.copy()
         if failed:
             self._record_failures(failed, values)
@@ -96,18 +94,26 @@ class Lineariser(Batch):
         self._initial_states[index] = instance.states()
         self._space.scales[index, : self._nx] = instance.state_scales()
 
-    def _prepare(self, point: ArrayLike) -> None:
+    def _compute(self, action: Callable[[float], int], point: ArrayLike) -> int:
+        self._space.given[...] = point
+        if self.failures and self._roster.instances:
+            self._revive()
+        failed = 1 if self.failures and self._space.has_common_fatal_error() else action(self.time)
+        if failed and self._space.has_common_fatal_error():
+            self._isolate()
+            failed = action(self.time)
+        return failed
+
+    def _revive(self) -> None:
         space = self._space
-        space.given[...] = point
-        if self.failures and self._instances:
-            for index in self.failures.keys() - self._never_started:
-                del self.failures[index]
-                space.values[index] = 0.0
-                if space.problems[index] == Trouble.BAD_INPUT and not space.has_modes:
-                    space.problems[index] = 0  # the point never reached the model
-                else:
-                    # After an error FMI allows only a reset, and a NaN may linger as a guess.
-                    self._start(index)
+        for index in self.failures.keys() - self._never_started:
+            del self.failures[index]
+            space.values[index] = 0.0
+            if space.problems[index] == Trouble.BAD_INPUT and not space.has_modes:
+                space.problems[index] = 0  # the point never reached the model
+            elif not self._space.has_common_fatal_error():
+                # After an error FMI allows only a new start, and a NaN may linger as a guess.
+                self._start(index)
 
 
 def _plan_directional_derivatives(

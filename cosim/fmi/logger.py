@@ -1,29 +1,74 @@
-"""Keeping what each instance logs, to quote it if the instance fails."""
+"""Keeping what each instance logs: its warnings to show once, and its last words if it fails."""
 
 import contextlib
 import ctypes
-from collections import defaultdict, deque
+import re
+import weakref
+from collections import deque
+from typing import Protocol
 
 import fmpy
 from fmpy import fmi2
 
-_WARNING = 1  # FMI's status code
-_messages: defaultdict[bytes, deque[str]] = defaultdict(lambda: deque(maxlen=4))
+WARNING = 1  # FMI's status code
+MOST_WARNINGS = 5  # of one instance
+
+_NUMBER = re.compile(r"(?<![\w\[])[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
 
 
-def record(instance_name: bytes, status: int, message: bytes | None) -> None:
-    """Keep a message, if it is at least a warning."""
-    if status >= _WARNING and message:
-        _messages[instance_name].append(" ".join(message.decode(errors="replace").split()))
+def gist(message: str) -> str:
+    """Return a message without its numbers, which is what its repetitions have in common."""
+    return _NUMBER.sub("#", message)
 
 
-def take_messages(instance_name: bytes) -> list[str]:
-    """Return and forget the last few messages of an instance."""
-    return list(dict.fromkeys(_messages.pop(instance_name, ())))
+class InstanceLog:
+    """What one instance has logged since it was started."""
+
+    def __init__(self) -> None:
+        self.warnings: dict[str, str] = {}
+        """The first warning of each gist."""
+        self.remarks = 0
+        """How many messages had the status OK."""
+        self._last: deque[str] = deque(maxlen=4)
+        self._last_remarks: deque[str] = deque(maxlen=2)
+
+    def record(self, status: int, message: bytes | None) -> None:
+        """Keep a message."""
+        if not (text := " ".join((message or b"").decode(errors="replace").split())):
+            return
+        if status < WARNING:
+            self.remarks += 1
+            self._last_remarks.append(text)
+            return
+        self._last.append(text)
+        if status == WARNING and len(self.warnings) < MOST_WARNINGS:
+            self.warnings.setdefault(gist(text), text)
+
+    def last_words(self) -> list[str]:
+        """Return the last few messages. Some FMUs log even their errors with the status OK."""
+        return list(dict.fromkeys(self._last or self._last_remarks))
+
+
+class Listener(Protocol):
+    """A batch, which knows whose code is running. FMUs are careless with the name they log by."""
+
+    def running_log(self) -> InstanceLog | None:
+        """Return the log of the instance that is being called, if it is one of this batch."""
+
+
+listeners: "weakref.WeakSet[Listener]" = weakref.WeakSet()
+
+
+def record(status: int, message: bytes | None) -> None:
+    """Keep a message in the log of the instance that is being called."""
+    for listener in listeners:
+        if log := listener.running_log():
+            log.record(status, message)
+            return
 
 
 _fmi2_logger = fmi2.fmi2CallbackLoggerTYPE(
-    lambda _environment, name, status, _category, message: record(name, status, message)
+    lambda _environment, _name, status, _category, message: record(status, message)
 )
 
 # Cast, not wrapped, so that an FMU's allocations do not pass through Python.

@@ -21,7 +21,7 @@ class Trouble(IntEnum):
 
 
 WORDING = {
-    Trouble.DISCARD: "the FMU gave up on the step or asked to terminate",
+    Trouble.DISCARD: "the FMU gave up on the step",
     Trouble.ERROR: "the FMU returned an error",
     Trouble.FATAL: "the FMU returned a fatal error",
     Trouble.TERMINATED: "the FMU asked to terminate",

@@ -11,15 +11,16 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from fmpy.model_description import ValidationError, read_model_description
+from fmpy.model_description import DefaultExperiment, ValidationError, read_model_description
 
 from cosim.errors import DfocWarning, InputError
-from cosim.fmi.archive import file_hash, member_parts, open_archive
-from cosim.fmi.description import Fmu, SourceFile, Variable
+from cosim.fmi.archive import file_hash, member_parts, open_archive, revision
+from cosim.fmi.description import BaseUnit, Fmu, SourceFile, Variable
 
 MAX_XML_BYTES = 256 * 2**20
 MAX_SCALARS = 2_000_000
 
+_SI_SYMBOLS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _LIBRARY_SUFFIXES = (".so", ".dll", ".dylib")
 _TYPES = {
     "Real": "real",
@@ -31,17 +32,16 @@ _TYPES = {
 
 
 def read_fmu(path: str | Path) -> Fmu:
-    """Read the description of an FMU. A file that has not changed is read once per process."""
+    """Read the description of an FMU, zipped or not. One that has not changed is read once."""
     path = Path(path).resolve()
     try:
-        status = path.stat()
-        return _read(path, (status.st_mtime_ns, status.st_size, status.st_ino))
+        return _read(path, revision(path))
     except OSError as error:
         raise InputError(f"cannot read the FMU {path}: {error.strerror or error}") from None
 
 
 @functools.cache
-def _read(path: Path, _revision: tuple[int, ...]) -> Fmu:
+def _read(path: Path, _revision: object) -> Fmu:
     with open_archive(path) as archive:
         if "modelDescription.xml" not in archive.namelist():
             raise InputError(f"{path} is not an FMU: it has no modelDescription.xml at its top")
@@ -81,7 +81,12 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
     scalars = {v.name: _scalars(v, xml.fmiVersion) for v in xml.modelVariables}
     # OpenModelica 1.27 lists the derivative of an output twice.
     derivatives = list(dict.fromkeys(unknown.variable for unknown in xml.derivatives))
-    tolerance = xml.defaultExperiment and xml.defaultExperiment.tolerance
+    experiment = xml.defaultExperiment or DefaultExperiment()
+    feedthrough, undeclared = _feedthrough(xml, scalars)
+    variable_step = getattr(xml.coSimulation, "canHandleVariableCommunicationStepSize", False)
+    fixed_step = getattr(xml.coSimulation, "fixedInternalStepSize", None)
+    if xml.coSimulation and not variable_step:
+        fixed_step = fixed_step or experiment.stepSize
     return Fmu(
         path=path,
         name=xml.modelName or path.stem,
@@ -94,10 +99,18 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
         variables={scalar.name: scalar for group in scalars.values() for scalar in group},
         states=tuple(x.name for v in derivatives for x in scalars[v.derivative.name]),
         derivatives=tuple(dx.name for v in derivatives for dx in scalars[v.name]),
-        feedthrough=_feedthrough(xml, scalars),
+        feedthrough=feedthrough,
+        undeclared=undeclared,
+        units={
+            unit.name: _base_unit(unit.baseUnit) for unit in xml.unitDefinitions if unit.baseUnit
+        },
         event_indicators=sum(math.prod(z.variable.shape) for z in xml.eventIndicators)
         or int(xml.numberOfEventIndicators or 0),
-        tolerance=float(tolerance) if tolerance else None,
+        tolerance=float(experiment.tolerance) if experiment.tolerance else None,
+        start_time=round(float(experiment.startTime or 0), 12),  # Hopsan writes 6e-314 for 0
+        fixed_step=max(float(fixed_step or 0), 0) or None,
+        variable_step=variable_step,
+        needs_tool=frozenset(name for name, i in offered.items() if i.needsExecutionTool),
         solver=_solver(archive, xml),
         token=xml.guid or "",
         identifiers={name: interface.modelIdentifier for name, interface in offered.items()},
@@ -117,6 +130,12 @@ def _interfaces(path: Path, xml: Any) -> dict[str, Any]:
         if not interface.modelIdentifier or set(interface.modelIdentifier) & set("/\\:"):
             raise InputError(f"{path}: {interface.modelIdentifier!r} is no valid modelIdentifier")
     return offered
+
+
+def _base_unit(base: Any) -> BaseUnit:
+    powers = {symbol: int(getattr(base, symbol)) for symbol in _SI_SYMBOLS}
+    si = ".".join(f"{symbol}{power}" for symbol, power in powers.items() if power)
+    return BaseUnit(si or "1", float(base.factor), float(base.offset))
 
 
 def _has_directional_derivatives(archive: zipfile.ZipFile) -> bool:
@@ -139,13 +158,18 @@ def _scalars(declared: Any, fmi_version: str) -> list[Variable]:
     indices = list(itertools.product(*(range(1, length + 1) for length in declared.shape)))
     words = declared.start.split() if declared.start and storage != "String" else []
     starts = [float({"true": "1", "false": "0"}.get(word, word)) for word in words]
-    nominal = abs(float(declared.nominal or getattr(declared.declaredType, "nominal", 0) or 0))
+
+    def attribute(name: str) -> Any:
+        own = getattr(declared, name)
+        return getattr(declared.declaredType, name, None) if own in (None, "") else own
+
+    nominal = abs(float(attribute("nominal") or 0))
     return [
         Variable(
             name=declared.name + (f"[{','.join(map(str, index))}]" if index else ""),
             causality=declared.causality,
             type=_TYPES.get(storage, "integer"),
-            unit=declared.unit or getattr(declared.declaredType, "unit", None) or None,
+            unit=attribute("unit") or None,
             description=declared.description or "",
             start=starts[offset % len(starts)] if starts else None,
             nominal=nominal if 0 < nominal < math.inf else 1.0,  # Dymola writes zeros
@@ -155,12 +179,19 @@ def _scalars(declared: Any, fmi_version: str) -> list[Variable]:
             reference=declared.valueReference,
             offset=offset,
             count=len(indices),
+            minimum=float(attribute("min") or "-inf"),
+            maximum=float(attribute("max") or "inf"),
+            relative=bool(attribute("relativeQuantity")),
+            text=declared.start if storage == "String" else None,
         )
         for offset, index in enumerate(indices)
     ]
 
 
-def _feedthrough(xml: Any, scalars: dict[str, list[Variable]]) -> dict[str, frozenset[str]]:
+def _feedthrough(
+    xml: Any, scalars: dict[str, list[Variable]]
+) -> tuple[dict[str, frozenset[str]], frozenset[str]]:
+    """Return the inputs that act at once on each output, and the outputs that do not say."""
     # By address, because the model structure lists only one of several aliases.
     variables = [scalar for group in scalars.values() for scalar in group]
     inputs = defaultdict(list)
@@ -174,13 +205,12 @@ def _feedthrough(xml: Any, scalars: dict[str, list[Variable]]) -> dict[str, froz
             names = frozenset(name for known in knowns for name in inputs.get(known.address, ()))
             declared.update({output.address: names for output in scalars[unknown.variable.name]})
     every_input = frozenset(itertools.chain(*inputs.values()))
-    return {
-        variable.name: declared.get(variable.address, every_input).union(
-            inputs.get(variable.address, ())
-        )
-        for variable in variables
-        if variable.causality == "output"
+    outputs = [variable for variable in variables if variable.causality == "output"]
+    feedthrough = {
+        output.name: declared.get(output.address, every_input).union(inputs.get(output.address, ()))
+        for output in outputs
     }
+    return feedthrough, frozenset(v.name for v in outputs if v.address not in declared)
 
 
 def _platforms(archive: zipfile.ZipFile) -> tuple[str, ...]:

@@ -188,7 +188,7 @@ def test_unpacking_at_once_and_over_damage(tiny, tmp_path, monkeypatch):
         assert list(pool.map(unpack_and_list, range(4))) == [members] * 4
     folder = archive.unpack(fmu.path, fmu.sha256)
     shutil.rmtree(folder / "sources")
-    (folder / "resources" / "fault").write_text("9")  # the same size
+    (folder / "resources" / "fault").write_text("9 9")  # the same size
     assert unpack_and_list(None) == members
     assert sum(path.is_file() for path in tmp_path.rglob("*")) == len(members)
 

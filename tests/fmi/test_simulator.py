@@ -164,8 +164,8 @@ def test_the_cursor_names_the_instance_that_took_the_process_down(tiny, engine, 
         child = multiprocessing.get_context("fork").Process(target=doomed)
         child.start()
         child.join()
-    assert child.exitcode == -(signal.SIGSEGV if fault == "crash" else signal.SIGVTALRM)
-    assert cursor[0] == 1
+        assert child.exitcode == -(signal.SIGSEGV if fault == "crash" else signal.SIGVTALRM)
+        assert cursor[0] == 1
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,24 @@ from fmpy import fmi2, fmi3
 from cosim.compilers import shared_library
 
 SOURCES = Path(__file__).parent / "tiny"
-FAULTS = [None, "crash", "hang", "nan", "assert", "terminate"]
+FAULTS = [None, "crash", "hang", "nan", "assert", "terminate", "discard", "fatal"]
+HABITS = {
+    "lazy_reset": "`reset` leaves the state, which initialisation does not set either",
+    "shares_gain": "all instances in a library have one `gain`, which outlives them",
+    "shares_all": "all instances in a library have the same variables",
+    "refuses_company": "a second instance in a library cannot be made",
+    "needs_stop": "initialisation fails without a stop time",
+    "fixed_step": "only steps of 0.4 s are taken, as the description says",
+    "hides_inputs": "reading an input is an error",
+    "stale": "outputs follow a new input only after a step",
+    "strict": "reading between setting and stepping is an error",
+    "warns": "each step with u above 1 logs and returns a warning",
+    "warns_mutely": "each step returns a warning",
+    "deaf": "logging is as it was at instantiation",
+    "chatters": "there are no log categories, and every step is logged",
+    "keeps_diary": "`terminate` and `free` are noted in the file `diary` beside the FMU",
+}
+_LOG_CATEGORIES = '<LogCategories><Category name="logStatusError"/></LogCategories>'
 
 
 class Declared(NamedTuple):
@@ -28,6 +45,7 @@ class Declared(NamedTuple):
     depends_on: tuple[str, ...] | None = None
     unit: str | None = None
     nominal: float | None = None
+    tunable: bool = False
 
 
 def _variables(model, version):
@@ -37,7 +55,7 @@ def _variables(model, version):
             Declared("u", "input", 0),
             Declared("y", "output", depends_on=("y",), nominal=0),
             Declared("der(y)", derivative_of="y"),
-            Declared("gain", "parameter", 1),
+            Declared("gain", "parameter", 1, tunable=True),
             Declared("tau", "parameter", 1, unit="s"),
             Declared("y0", "parameter", 0),
             Declared("fail_at", "parameter", 1e30, unit="s"),
@@ -46,6 +64,7 @@ def _variables(model, version):
             Declared("ignored", "parameter", 7),
             Declared("root"),
             Declared("sets", type="Int32"),
+            Declared("word", "parameter", type="String"),
         ]
     if model == "ball":
         return [
@@ -88,6 +107,8 @@ def tiny_fmu(
     source_only=False,
     single_instance=False,
     tool="dfoc tests",
+    habits=(),
+    edits=(),
 ):
     """Write an FMU, named after its model, version and fault, into `folder` and return its path.
 
@@ -96,7 +117,11 @@ def tiny_fmu(
     The fault strikes once the time exceeds the parameter `fail_at`, which by default it never does;
     "assert" logs "the lag gave up at t = ...". The model "ball" has events of every kind, for model
     exchange only, and "mixed" has integers, booleans and, in FMI 3, arrays.
+
+    The lag starts from the length of the string `word`, if it is set. With any of `HABITS` the FMU
+    is another tool's. `edits` are pairs of old and new text for the description.
     """
+    tool = "another tool" if habits and tool == "dfoc tests" else tool
     variables = _variables(model, version)
     interfaces = ("me",) if model == "ball" else interfaces
     work = Path(folder) / f"{model}{version}-{fault or 'sound'}"
@@ -113,9 +138,21 @@ def tiny_fmu(
     path = work.with_suffix(".fmu")
     with zipfile.ZipFile(path, "w") as archive:
         xml = _description(model, version, variables, interfaces, flags, source_only, tool)
+        if "chatters" in habits:
+            edits = (*edits, (_LOG_CATEGORIES, ""))
+        if "fixed_step" in habits:
+            edits = (
+                *edits,
+                ("<ModelVariables", '<DefaultExperiment stepSize="0.4"/><ModelVariables'),
+            )
+        for old, new in edits:
+            assert old in xml
+            xml = xml.replace(old, new)
         archive.writestr("modelDescription.xml", xml)
         # Read when the model starts, so that one binary serves all faults.
-        archive.writestr("resources/fault", str(FAULTS.index(fault)))
+        bits = sum(2 ** list(HABITS).index(habit) for habit in habits)
+        diary = Path(folder, "diary") if "keeps_diary" in habits else ""
+        archive.writestr("resources/fault", f"{FAULTS.index(fault)} {bits} {diary}".strip())
         if not source_only:
             platform = fmpy.platform if version == 2 else fmpy.platform_tuple
             binary = shared_library([work / "tiny.c"])
@@ -139,7 +176,7 @@ def _config(model, version, variables, single_instance):
         places.append(len(starts))
         starts += [variable.start or 0] * math.prod(variable.shape)
     names = [v.name.replace("(", "_").replace(")", "").upper() for v in variables]
-    kinds = [f"'{'d' if _is_discrete(v) else 'c'}{v.causality[0]}'" for v in variables]
+    kinds = [f"'{_variability(v)[0]}{v.causality[0]}'" for v in variables]
     written = (SOURCES / f"fmi{version}.h").read_text()
     wrappers = (fmi2.FMU2Model, fmi2.FMU2Slave)
     if version == 3:
@@ -147,7 +184,7 @@ def _config(model, version, variables, single_instance):
     required = {name for w in wrappers for name in dir(w) if name.startswith(f"fmi{version}")}
     accessors = {f"fmi3{d}et{v.type}" for v in variables for d in "GS"} if version == 3 else set()
     unused = sorted(name for name in required - accessors if f"{name}(" not in written)
-    types = sorted({variable.type for variable in variables})
+    types = sorted({variable.type for variable in variables} - {"String"})
     lines = [
         f"#define VERSION {version}",
         f"#define {model.upper()}",
@@ -156,6 +193,7 @@ def _config(model, version, variables, single_instance):
         "#define TYPES(X) " + " ".join(f"X({name})" for name in types),
         "#define UNUSED(X) " + " ".join(f"X({name})" for name in unused),
         "enum {" + ", ".join(f"{n} = {p}" for n, p in zip(names, places, strict=True)) + "};",
+        "enum {" + ", ".join(HABITS).upper() + "};",
         f"static const int PLACES[] = {{{', '.join(map(str, [*places, len(starts)]))}}};",
         f"static const double STARTS[] = {{{', '.join(map(str, starts))}}};",
         "static const char *KINDS[] = {" + ", ".join(kinds).replace("'", '"') + "};",
@@ -163,8 +201,10 @@ def _config(model, version, variables, single_instance):
     return "\n".join(lines) + "\n"
 
 
-def _is_discrete(variable):
-    return not variable.type.startswith("Float")
+def _variability(variable):
+    if "arameter" in variable.causality:
+        return "tunable" if variable.tunable else "fixed"
+    return "continuous" if variable.type.startswith("Float") else "discrete"
 
 
 def _element(tag, attributes, content=""):
@@ -180,7 +220,7 @@ def _description(model, version, variables, interfaces, flags, source_only, tool
     tags = {"me": "ModelExchange", "cs": "CoSimulation"}
     body = "".join(_element(tags[name], flags, sources) for name in interfaces)
     body += '<UnitDefinitions><Unit name="s"/></UnitDefinitions>'
-    body += '<LogCategories><Category name="logStatusError"/></LogCategories>'
+    body += _LOG_CATEGORIES
     declarations = [_declaration(v, i, version, pointer) for i, v in enumerate(variables)]
     if version == 3:
         declarations.append('<Float64 name="time" valueReference="99" causality="independent"/>')
@@ -195,13 +235,12 @@ def _description(model, version, variables, interfaces, flags, source_only, tool
 
 
 def _declaration(variable, reference, version, pointer):
-    variability = "discrete" if _is_discrete(variable) else "continuous"
     is_exact = variable.start is not None and variable.causality in ("local", "output")
     common = {
         "name": variable.name,
         "valueReference": reference,
         "causality": variable.causality,
-        "variability": "fixed" if "arameter" in variable.causality else variability,
+        "variability": _variability(variable),
         "initial": "exact" if is_exact else None,
     }
     typed = {
@@ -210,6 +249,9 @@ def _declaration(variable, reference, version, pointer):
         "unit": variable.unit,
         "nominal": variable.nominal,
     }
+    if variable.type == "String":
+        start = '<Start value=""/>' if version == 3 else '<String start=""/>'
+        return _element("String" if version == 3 else "ScalarVariable", common, start)
     if version == 3:
         dimensions = "".join(f'<Dimension start="{length}"/>' for length in variable.shape)
         return _element(variable.type, common | typed, dimensions)

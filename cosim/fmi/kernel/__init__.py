@@ -6,6 +6,7 @@ import warnings
 from ctypes import POINTER, Structure, c_double, c_int64, c_uint32, c_void_p
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from cosim.errors import BuildError, DfocWarning
 from cosim.fmi import cvode
 from cosim.fmi.engine import Workspace
 from cosim.fmi.instance import Instance
+from cosim.fmi.library import Library
 from cosim.fmi.ports import Port
 
 _STORAGES = [
@@ -23,7 +25,7 @@ _FUNCTIONS = [
     *("DoStep", "SetTime", "SetContinuousStates", "GetContinuousStates"),
     *("GetContinuousStateDerivatives", "GetEventIndicators", "CompletedIntegratorStep"),
     *("EnterEventMode", "UpdateDiscreteStates", "EnterContinuousTimeMode"),
-    "GetDirectionalDerivative",
+    *("GetDirectionalDerivative", "GetRealStatus", "GetBooleanStatus"),
     *(direction + storage for direction in ("Get", "Set") for storage in _STORAGES),
 ]
 _FMI2_FUNCTIONS = {
@@ -35,7 +37,7 @@ _FMI2_FUNCTIONS = {
     "SetInt32": "SetInteger",
 }
 _FMI2_STORAGES = {"Real": "Float64", "Integer": "Int32"}
-_ARRAYS = "cursor problems given values held jacobian scales"
+_ARRAYS = "cursor problems warned given values held reached extremes jacobian scales"
 _PORTS = "inputs outputs varied knowns unknowns"
 
 
@@ -67,7 +69,7 @@ class _Instance(Structure):
 
 class _Batch(Structure):
     _fields_ = (
-        *_fields(c_int64, "size is_fmi3 has_modes n_states n_indicators"),
+        *_fields(c_int64, "size is_fmi3 has_modes shares_on_trust n_states n_indicators"),
         *_fields(c_int64, "n_given n_values n_columns"),
         *_fields(c_void_p, f"instances {_ARRAYS} work scratch"),
         *_fields(_Port, _PORTS),
@@ -90,6 +92,7 @@ def load_kernel() -> ctypes.CDLL | None:
         warnings.warn(message, DfocWarning, stacklevel=2)
         return None
     kernel.dfoc_seconds.restype = c_double
+    kernel.dfoc_write.argtypes = kernel.dfoc_read.argtypes = [c_void_p]
     kernel.dfoc_exchange.argtypes = [c_void_p]
     kernel.dfoc_advance.argtypes = [c_void_p, c_double, c_double]
     kernel.dfoc_evaluate.argtypes = kernel.dfoc_linearise.argtypes = [c_void_p, c_double]
@@ -112,6 +115,7 @@ class Kernel:
         self._space = space
         self._callbacks = kernel.dfoc_derivatives, kernel.dfoc_roots
         self._solvers: list[cvode.Solver] = []
+        self._tables: WeakKeyDictionary[Library, ctypes.Array[c_void_p]] = WeakKeyDictionary()
         (size, n_given), n_values = space.given.shape, space.values.shape[1]
         ports = {name: getattr(space, name) for name in _PORTS.split()}
         self._instances = (_Instance * size)()
@@ -139,6 +143,8 @@ class Kernel:
             batch.cvode = _address(api.CVode)
             batch.vector_data = _address(api.N_VGetArrayPointer)
         pointer = c_void_p(ctypes.addressof(batch))
+        self.write = functools.partial(kernel.dfoc_write, pointer)
+        self.read = functools.partial(kernel.dfoc_read, pointer)
         self.exchange = functools.partial(kernel.dfoc_exchange, pointer)
         self.advance = functools.partial(kernel.dfoc_advance, pointer)
         self.evaluate = functools.partial(kernel.dfoc_evaluate, pointer)
@@ -146,9 +152,12 @@ class Kernel:
 
     def attach(self, index: int, instance: Instance, time: float) -> None:
         fmu, tolerance = self._space.fmu, self._space.tolerance
+        self._batch.shares_on_trust = self._space.shares_on_trust
+        if instance.library not in self._tables:
+            self._tables[instance.library] = _function_table(instance.fmi.dll, fmu.is_fmi3)
         self._instances[index] = _Instance(
             batch=ctypes.addressof(self._batch),
-            functions=ctypes.addressof(_function_table(instance.fmi.dll, fmu.is_fmi3)),
+            functions=ctypes.addressof(self._tables[instance.library]),
             component=instance.fmi.component,
             next_event=instance.next_event,
             now=time,
@@ -174,7 +183,6 @@ class Kernel:
             self._solvers.pop().free()
 
 
-@functools.cache
 def _function_table(library: ctypes.CDLL, is_fmi3: bool) -> "ctypes.Array[c_void_p]":
     """Return a library's functions in the kernel's order, with null for those it need not have."""
     names = [f"fmi3{n}" if is_fmi3 else f"fmi2{_FMI2_FUNCTIONS.get(n, n)}" for n in _FUNCTIONS]

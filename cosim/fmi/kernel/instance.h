@@ -18,6 +18,7 @@
 #define TRY(call) do { int problem_ = (call); if (problem_) return problem_; } while (0)
 
 enum { MAX_EVENT_ITERATIONS = 1000 };
+enum { WARNING = 1 }; /* FMI's status code */
 
 enum Problem {
     DISCARD = 2, FMU_ERROR, FATAL, TERMINATED, NOT_FINITE, BAD_INPUT, SOLVER_FAILED,
@@ -30,8 +31,8 @@ enum Storage {
 
 enum Function {
     DO_STEP, SET_TIME, SET_STATES, GET_STATES, GET_DERIVATIVES, GET_INDICATORS, COMPLETE_STEP,
-    ENTER_EVENT, UPDATE_DISCRETE, ENTER_CONTINUOUS, DIRECTIONAL_DERIVATIVE,
-    GET, SET = GET + STORAGES
+    ENTER_EVENT, UPDATE_DISCRETE, ENTER_CONTINUOUS, DIRECTIONAL_DERIVATIVE, REAL_STATUS,
+    BOOLEAN_STATUS, GET, SET = GET + STORAGES
 };
 
 typedef void (*Function)(void);
@@ -61,11 +62,12 @@ typedef struct {
 } Instance;
 
 struct Batch {
-    int64_t size, is_fmi3, has_modes, n_states, n_indicators, n_given, n_values, n_columns;
+    int64_t size, is_fmi3, has_modes, shares_on_trust;
+    int64_t n_states, n_indicators, n_given, n_values, n_columns;
     Instance *instances;
     volatile int64_t *cursor;
-    int32_t *problems;
-    double *given, *values, *held, *jacobian, *scales;
+    int32_t *problems, *warned;
+    double *given, *values, *held, *reached, *extremes, *jacobian, *scales;
     double *work, *scratch; /* for a point and two rows of values; for the values of FMI calls */
     Port inputs, outputs, varied, knowns, unknowns;
     int (*cvode_reinit)(void *, double, void *);

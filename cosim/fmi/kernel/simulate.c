@@ -18,32 +18,79 @@ static int finish_event_and_restart(Instance *m) {
     return move_vector(m, GET_STATES, m->states, m->batch->n_states);
 }
 
-static int exchange(Instance *m, int64_t index, double time, double step) {
+static void note_extremes(const Batch *b, int64_t index, int64_t first, const double *values,
+                          int64_t n) {
+    double *pair = b->extremes + 2 * (index * (b->n_given + b->n_values) + first);
+    for (int64_t k = 0; k < n; k++, pair += 2) {
+        if (values[k] < pair[0]) pair[0] = values[k];
+        if (values[k] > pair[1]) pair[1] = values[k];
+    }
+}
+
+static int write_inputs(Instance *m, int64_t index, double time, double step) {
     (void)time, (void)step;
     const Batch *b = m->batch;
     const double *inputs = b->given + index * b->n_given;
-    double *held = b->held + index * b->n_given, *outputs = b->values + index * b->n_values;
+    double *held = b->held + index * b->n_given;
     if (!all_finite(inputs, b->n_given)) return BAD_INPUT;
     bool changed = false;
     for (int64_t k = 0; k < b->n_given; k++) changed |= inputs[k] != held[k];
-    if (changed) { /* Setting an input makes a solver restart, ours or the FMU's. */
-        if (m->solver) TRY(enter_event(m));
-        TRY(write_port(m, &b->inputs, inputs));
-        if (m->solver) TRY(finish_event_and_restart(m));
-        memcpy(held, inputs, b->n_given * sizeof *held);
+    if (!changed) return 0; /* Setting an input makes a solver restart, ours or the FMU's. */
+    if (m->solver) {
+        b->reached[index] = m->now;
+        TRY(enter_event(m));
     }
-    TRY(read_port(m, &b->outputs, outputs));
-    return all_finite(outputs, b->n_values) ? 0 : NOT_FINITE;
+    TRY(write_port(m, &b->inputs, inputs));
+    if (m->solver) TRY(finish_event_and_restart(m));
+    memcpy(held, inputs, b->n_given * sizeof *held);
+    note_extremes(b, index, 0, inputs, b->n_given);
+    return 0;
 }
 
-static int do_step(Instance *m, double time, double step) {
-    if (!m->batch->is_fmi3)
-        return CALL(m, DO_STEP, (void *, double, double, int), m->component, time, step, true);
-    bool event = false, terminate = false, early = false;
-    double reached;
-    TRY(CALL(m, DO_STEP, (void *, double, double, bool, bool *, bool *, bool *, double *),
-             m->component, time, step, true, &event, &terminate, &early, &reached));
-    return terminate ? TERMINATED : 0;
+static int read_outputs(Instance *m, int64_t index, double time, double step) {
+    (void)time, (void)step;
+    const Batch *b = m->batch;
+    double *outputs = b->values + index * b->n_values;
+    TRY(read_port(m, &b->outputs, outputs));
+    if (!all_finite(outputs, b->n_values)) return NOT_FINITE;
+    note_extremes(b, index, b->n_given, outputs, b->n_values);
+    return 0;
+}
+
+static int exchange(Instance *m, int64_t index, double time, double step) {
+    TRY(write_inputs(m, index, time, step));
+    return read_outputs(m, index, time, step);
+}
+
+/* In FMI 2, a step that was discarded is followed by questions as to why and when. */
+static bool has_ended(const Instance *m, double *reached) {
+    enum { LAST_SUCCESSFUL_TIME = 2, HAS_TERMINATED };
+    int ends = false;
+    double time = 0;
+    if (CALL(m, BOOLEAN_STATUS, (void *, int, int *), m->component, HAS_TERMINATED, &ends))
+        return false;
+    if (!CALL(m, REAL_STATUS, (void *, int, double *), m->component, LAST_SUCCESSFUL_TIME, &time))
+        *reached = time;
+    return ends;
+}
+
+static int do_step(Instance *m, int64_t index, double time, double step) {
+    typedef int Step2(void *, double, double, int);
+    typedef int Step3(void *, double, double, bool, bool *, bool *, bool *, double *);
+    const Batch *b = m->batch;
+    bool event = false, ends = false, early = false;
+    double reached = NAN;
+    int status = b->is_fmi3 ? ((Step3 *)m->functions[DO_STEP])(m->component, time, step, true,
+                                                               &event, &ends, &early, &reached)
+                            : ((Step2 *)m->functions[DO_STEP])(m->component, time, step, true);
+    if (status > DISCARD) return problem_of(status);
+    if (status == DISCARD && !b->is_fmi3) ends = has_ended(m, &reached);
+    if (ends || status == DISCARD || (early && reached < time + step)) {
+        b->reached[index] = reached;
+        return ends ? TERMINATED : DISCARD;
+    }
+    if (status == WARNING) b->warned[index] = true;
+    return 0;
 }
 
 /* CVODE's right-hand side. A positive result makes it try a shorter step. */
@@ -122,9 +169,15 @@ static int integrate(Instance *m, double end) {
 }
 
 static int advance(Instance *m, int64_t index, double time, double step) {
-    (void)index;
-    return m->solver ? integrate(m, time + step) : do_step(m, time, step);
+    if (!m->solver) return do_step(m, index, time, step);
+    int problem = integrate(m, time + step);
+    m->batch->reached[index] = m->now;
+    return problem;
 }
+
+EXPORT int dfoc_write(const Batch *b) { return for_each(b, write_inputs, 0, 0); }
+
+EXPORT int dfoc_read(const Batch *b) { return for_each(b, read_outputs, 0, 0); }
 
 EXPORT int dfoc_exchange(const Batch *b) { return for_each(b, exchange, 0, 0); }
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from cosim.errors import DfocError, DfocWarning, SimulationError, describe
+from cosim.fmi.precautions import StartAgainError
 from cosim.master.processes.machine import machine_error
 from cosim.master.processes.progress_record import ProgressRecord
 
@@ -60,8 +61,7 @@ def _attempt(pickled: bytes, progress: ProgressRecord) -> tuple[Any, DfocError |
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", DfocWarning)
         try:
-            task: Callable[[ProgressRecord], Any] = pickle.loads(pickled)
-            result = task(progress)
+            result = _do(pickled, progress)
         except DfocError as known:
             error = known
         except (OSError, MemoryError) as failure:
@@ -69,6 +69,16 @@ def _attempt(pickled: bytes, progress: ProgressRecord) -> tuple[Any, DfocError |
         except Exception as unexpected:
             error = SimulationError(describe(unexpected))
     return result, error, [str(item.message) for item in caught if item.category is DfocWarning]
+
+
+def _do(pickled: bytes, progress: ProgressRecord) -> Any:
+    """Do a task, from the start again each time that an FMU shows that it needs a precaution."""
+    while True:  # each FMU can ask for each precaution only once
+        task: Callable[[ProgressRecord], Any] = pickle.loads(pickled)
+        try:
+            return task(progress)
+        except StartAgainError:
+            progress.reset()
 
 
 if __name__ == "__main__":

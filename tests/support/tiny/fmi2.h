@@ -3,29 +3,26 @@ typedef void Logger(void *, const char *, int, const char *, const char *, ...);
 typedef struct { int again, terminate, nominals, states, is_timed; double time; } EventInfo;
 typedef const unsigned *References;
 
-static int fail(Model *m, const char *format, double number) {
-    if (m->logs) ((Logger *)m->logger)(NULL, m->name, FAILED, "logStatusError", format, number);
-    m->mode = BROKEN;
-    return FAILED;
+static int say(Model *m, int status, const char *format, double number) {
+    if (!status) write_diary(m, m->logs ? "chattered" : "kept quiet");
+    if (m->logs) ((Logger *)m->logger)(NULL, "some name", status, "", format, number);
+    return status;
 }
 
 API void *fmi2Instantiate(const char *name, int type, const char *guid, const char *uri,
                            void (**callbacks)(void), int visible, int logs) {
-    char folder[4000] = "", *end = folder;
-    uri += strlen(uri[9] == ':' ? "file:///" : "file://");
-    for (unsigned byte; *uri; uri++)
-        *end++ = *uri == '%' && sscanf(uri + 1, "%2x", &byte) ? (uri += 2, (char)byte) : *uri;
-    return instantiate(name, folder, type == 0, callbacks[0]);
+    uri += strlen(uri[9] == ':' ? "file:///" : "file://"); /* like many, it leaves %20 as it is */
+    return instantiate(name, uri, type == 0, logs, callbacks[0]);
 }
 
-API void fmi2FreeInstance(Model *m) { instances--, free(m); }
+API void fmi2FreeInstance(Model *m) { free_instance(m); }
 API int fmi2Reset(Model *m) { return reset(m); }
-API int fmi2Terminate(Model *m) { return OK; }
-API int fmi2SetDebugLogging(Model *m, int on, size_t n, char **names) { return m->logs = on, OK; }
+API int fmi2Terminate(Model *m) { return terminate(m); }
+API int fmi2SetDebugLogging(Model *m, int on, size_t n, char **names) { return set_logs(m, on); }
 
 API int fmi2SetupExperiment(Model *m, int has_tolerance, double tolerance, double start,
                             int has_stop, double stop) {
-    return m->time = start, OK;
+    return set_up(m, start, has_stop, stop);
 }
 
 API int fmi2EnterInitializationMode(Model *m) { return enter(m, INSTANTIATED, INITIALISING); }
@@ -36,10 +33,20 @@ API int fmi2GetInteger(Model *m, References references, size_t n, int *values) {
 API int fmi2SetInteger(Model *m, References references, size_t n, int *values) { SET_VALUES; }
 API int fmi2GetBoolean(Model *m, References references, size_t n, int *values) { GET_VALUES; }
 API int fmi2SetBoolean(Model *m, References references, size_t n, int *values) { SET_VALUES; }
+API int fmi2SetString(Model *m, References references, size_t n, char **texts) {
+    return set_text(m, texts[0]);
+}
+
+API int fmi2GetString(Model *m, References references, size_t n, char **texts) {
+    return texts[0] = m->text, OK;
+}
 
 API int fmi2DoStep(Model *m, double time, double step, int no_rollback) {
-    return do_step(m, time, step) ? FAILED : wants_to_stop(m) ? DISCARD : OK;
+    return do_step(m, time, step);
 }
+
+API int fmi2GetBooleanStatus(Model *m, int kind, int *ends) { return *ends = wants_to_stop(m), OK; }
+API int fmi2GetRealStatus(Model *m, int kind, double *reached) { return *reached = m->time, OK; }
 
 API int fmi2EnterEventMode(Model *m) { return enter(m, CONTINUOUS, EVENT); }
 API int fmi2EnterContinuousTimeMode(Model *m) { return enter(m, EVENT, CONTINUOUS); }

@@ -8,34 +8,34 @@ typedef int32_t Int32;
 typedef int64_t Int64;
 typedef bool Boolean;
 
-static int fail(Model *m, const char *format, double number) {
+static int say(Model *m, int status, const char *format, double number) {
     char message[100];
     snprintf(message, sizeof message, format, number);
-    if (m->logs) ((Logger *)m->logger)(NULL, FAILED, "logStatusError", message);
-    m->mode = BROKEN;
-    return FAILED;
+    if (m->logs) ((Logger *)m->logger)(NULL, status, "", message);
+    return status;
 }
 
 API void *fmi3InstantiateModelExchange(const char *name, const char *token, const char *resources,
                                        bool visible, bool logs, void *context, void (*log)(void)) {
-    return instantiate(name, resources, true, log);
+    return instantiate(name, resources, true, logs, log);
 }
 
 API void *fmi3InstantiateCoSimulation(const char *name, const char *token, const char *resources,
                                       bool visible, bool logs, bool events, bool early,
                                       References wanted, size_t n, void *context,
                                       void (*log)(void), void *intermediate_update) {
-    return instantiate(name, resources, false, log);
+    return instantiate(name, resources, false, logs, log);
 }
 
-API void fmi3FreeInstance(Model *m) { instances--, free(m); }
+API void fmi3FreeInstance(Model *m) { free_instance(m); }
 API int fmi3Reset(Model *m) { return reset(m); }
-API int fmi3Terminate(Model *m) { return OK; }
-API int fmi3SetDebugLogging(Model *m, bool on, size_t n, char **names) { return m->logs = on, OK; }
+API int fmi3Terminate(Model *m) { return terminate(m); }
+API int fmi3SetDebugLogging(Model *m, bool on, size_t n, char **names) { return set_logs(m, on); }
 
 API int fmi3EnterInitializationMode(Model *m, bool has_tolerance, double tolerance, double start,
                                     bool has_stop, double stop) {
-    return m->time = start, enter(m, INSTANTIATED, INITIALISING);
+    TRY(set_up(m, start, has_stop, stop));
+    return enter(m, INSTANTIATED, INITIALISING);
 }
 
 API int fmi3ExitInitializationMode(Model *m) { return exit_initialisation(m); }
@@ -53,6 +53,14 @@ static bool is_miscounted(References references, size_t n, size_t count) {
 #define ACCESSORS(Type) \
     ACCESSOR(fmi3Get##Type, Type, GET_VALUES) ACCESSOR(fmi3Set##Type, Type, SET_VALUES)
 TYPES(ACCESSORS)
+
+API int fmi3SetString(Model *m, References references, size_t n, char **texts, size_t count) {
+    return set_text(m, texts[0]);
+}
+
+API int fmi3GetString(Model *m, References references, size_t n, char **texts, size_t count) {
+    return texts[0] = m->text, OK;
+}
 
 API int fmi3DoStep(Model *m, double time, double step, bool no_rollback, bool *event,
                    bool *terminate, bool *early, double *reached) {

@@ -6,9 +6,17 @@
 enum { STATES = 1, FIRST_STATE = Y };
 
 static bool is_late(const Model *m) { return m->time > V(FAIL_AT); }
+static double stop_of(const Model *m) { return V(FAIL_AT); }
+
+static void share_gain(Model *m, bool publish) {
+    if (HAS(SHARES_GAIN) && publish) common_gain = V(GAIN);
+    else if (HAS(SHARES_GAIN)) V(GAIN) = common_gain;
+}
 
 static void initialise(Model *m) {
-    V(Y) = V(Y0);
+    share_gain(m, false);
+    if (!HAS(LAZY_RESET)) V(Y) = V(Y0);
+    if (*m->text) V(Y) = strlen(m->text);
     V(RATE) = 1 / V(TAU);
     V(IGNORED) = 7; /* as OpenModelica does with a start that is bound to a parameter */
 }
@@ -19,6 +27,7 @@ static int compute(Model *m) {
         if (m->fault == HANG) for (volatile bool forever = true; forever;) {}
         if (m->fault == NOT_A_NUMBER) V(Y) = NAN;
         if (m->fault == ASSERT) return fail(m, "the lag gave up at t = %g", m->time);
+        if (m->fault == CORRUPT) return is_corrupt = true, say(m, FATAL, "memory is corrupt", 0);
     }
     V(ERROR) = V(GAIN) * V(U) - V(Y);
     V(DER_Y) = V(RATE) * V(ERROR);
@@ -33,6 +42,8 @@ static void solve(Model *m, double step) {
 #else
 
 static bool is_late(const Model *m) { return false; }
+static double stop_of(const Model *m) { return INFINITY; }
+static void share_gain(Model *m, bool publish) {}
 static void initialise(Model *m) {}
 
 #endif

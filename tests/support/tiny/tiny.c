@@ -14,44 +14,90 @@
 #define API
 #endif
 
-enum { OK = 0, DISCARD = 2, FAILED = 3 };
-enum { SOUND, CRASH, HANG, NOT_A_NUMBER, ASSERT, TERMINATE };
+enum { OK, WARNING, DISCARD, FAILED, FATAL };
+enum { SOUND, CRASH, HANG, NOT_A_NUMBER, ASSERT, TERMINATE, GIVE_UP, CORRUPT };
 enum { INSTANTIATED = 1, INITIALISING = 2, EVENT = 4, CONTINUOUS = 8, STEPPING = 16, BROKEN = 32 };
+enum { ENDED = 64 };
 
 typedef struct {
-    double v[VALUES], time;
-    int mode, fault;
-    bool is_me, logs;
-    char name[64];
+    double *v, own[VALUES], time, stop;
+    int mode, fault, habits;
+    bool is_me, logs, was_set;
+    char name[64], text[64], diary[4096];
     void (*logger)(void);
 } Model;
 
-static int fail(Model *m, const char *format, double number);
+#define TRY(call) for (int status = (call); status;) return status
+#define HAS(habit) (m->habits >> habit & 1)
 
-#define REQUIRE(modes) \
+static int say(Model *m, int status, const char *format, double number);
+
+static int fail(Model *m, const char *format, double number) {
+    m->mode = BROKEN;
+    return say(m, FAILED, format, number);
+}
+
+/* What all instances in a library have in common */
+static int instances;
+static bool is_corrupt;
+static double common_values[VALUES], common_gain = 1;
+
+#define REQUIRE(modes)       \
+    if (is_corrupt) abort(); \
     if (!(m->mode & (modes))) return fail(m, "illegal call in mode %g", m->mode)
 
 #include "models.h"
 
-static int instances;
+static void write_diary(const Model *m, const char *entry) {
+    FILE *file = HAS(KEEPS_DIARY) ? fopen(m->diary, "a") : NULL;
+    if (file) fprintf(file, "%s\n", entry), fclose(file);
+}
 
 static int reset(Model *m) {
-    memcpy(m->v, STARTS, sizeof STARTS);
-    m->time = 0, m->mode = INSTANTIATED;
+    if (is_corrupt) abort();
+    if (!(HAS(LAZY_RESET) && m->mode)) memcpy(m->v, STARTS, sizeof STARTS);
+    m->time = 0, m->mode = INSTANTIATED, m->text[0] = 0;
     return OK;
 }
 
-static Model *instantiate(const char *name, const char *resources, bool is_me, void (*log)(void)) {
+static int terminate(Model *m) {
+    REQUIRE(EVENT | CONTINUOUS | STEPPING);
+    write_diary(m, "terminated");
+    m->mode = ENDED;
+    return OK;
+}
+
+static void free_instance(Model *m) {
+    if (is_corrupt) abort();
+    write_diary(m, "freed");
+    instances--, free(m);
+}
+
+static int set_logs(Model *m, bool on) {
+    if (!HAS(DEAF)) m->logs = on;
+    return OK;
+}
+
+static int set_up(Model *m, double start, bool has_stop, double stop) {
+    if (HAS(NEEDS_STOP) && !has_stop) return fail(m, "a stop time is required", 0);
+    m->time = start, m->stop = has_stop ? stop : INFINITY;
+    return OK;
+}
+
+static Model *instantiate(const char *name, const char *resources, bool is_me, bool logs,
+                          void (*log)(void)) {
     char path[4096];
     snprintf(path, sizeof path, "%s/fault", resources);
     FILE *file = fopen(path, "r");
     if (!file) return NULL;
-    int fault = fgetc(file) - '0';
-    fclose(file);
-    if (SINGLE_INSTANCE && instances++) return NULL;
     Model *m = calloc(1, sizeof *m);
+    fscanf(file, "%d %d %4095[^\n]", &m->fault, &m->habits, m->diary);
+    fclose(file);
+    if (instances && (SINGLE_INSTANCE || HAS(REFUSES_COMPANY))) return free(m), NULL;
+    instances++;
+    m->v = HAS(SHARES_ALL) ? common_values : m->own;
     snprintf(m->name, sizeof m->name, "%s", name);
-    m->fault = fault, m->is_me = is_me, m->logger = log;
+    m->is_me = is_me, m->logs = logs, m->logger = log;
     reset(m);
     return m;
 }
@@ -65,18 +111,37 @@ static int enter(Model *m, int from, int to) {
 static int exit_initialisation(Model *m) {
     REQUIRE(INITIALISING);
     m->mode = m->is_me ? EVENT : STEPPING;
+    for (int k = 0; k < 9 && HAS(CHATTERS); k++) say(m, OK, "initialising part %g", k);
     initialise(m);
     return compute(m);
 }
 
 static int may_set(Model *m, unsigned reference) {
-    const char *kind = KINDS[reference]; /* continuous or discrete, then the causality's initial */
-    if (kind[1] != 'i') REQUIRE(INSTANTIATED | INITIALISING);
+    const char *kind = KINDS[reference]; /* the initials of variability and causality */
+    if (kind[1] != 'i') {
+        REQUIRE(INSTANTIATED | INITIALISING | (kind[0] == 't' ? EVENT | STEPPING : 0));
+    }
     REQUIRE(~BROKEN & (kind[0] == 'd' ? ~CONTINUOUS : ~0));
 #ifdef LAG
     m->v[SETS] += kind[1] == 'i';
 #endif
+    m->was_set = m->mode == STEPPING;
     return OK;
+}
+
+static int set_text(Model *m, const char *text) {
+    REQUIRE(INSTANTIATED | INITIALISING);
+    snprintf(m->text, sizeof m->text, "%s", text);
+    return OK;
+}
+
+static int before_get(Model *m, const unsigned *references, size_t n) {
+    REQUIRE(~BROKEN);
+    if (HAS(STRICT) && m->was_set) return fail(m, "a step must come between set and get", 0);
+    for (size_t k = 0; k < n; k++)
+        if (HAS(HIDES_INPUTS) && KINDS[references[k]][1] == 'i')
+            return fail(m, "inputs cannot be read", 0);
+    return m->mode > INITIALISING && !(HAS(STALE) && m->was_set) ? compute(m) : OK;
 }
 
 #define EACH_VALUE(statement)                                                               \
@@ -84,16 +149,18 @@ static int may_set(Model *m, unsigned reference) {
         for (int place = PLACES[references[k]]; place < PLACES[references[k] + 1]; place++) \
             statement, slot++
 
-#define GET_VALUES                                          \
-    REQUIRE(~BROKEN);                                       \
-    if (m->mode > INITIALISING && compute(m)) return FAILED; \
-    EACH_VALUE(values[slot] = m->v[place]);                 \
+#define GET_VALUES                          \
+    TRY(before_get(m, references, n));      \
+    share_gain(m, false);                   \
+    EACH_VALUE(values[slot] = m->v[place]); \
     return OK
 
-#define SET_VALUES                                   \
-    for (size_t k = 0; k < n; k++)                   \
+#define SET_VALUES                                    \
+    for (size_t k = 0; k < n; k++)                    \
         if (may_set(m, references[k])) return FAILED; \
-    EACH_VALUE(m->v[place] = values[slot]);          \
+    share_gain(m, false);                             \
+    EACH_VALUE(m->v[place] = values[slot]);           \
+    share_gain(m, true);                              \
     return OK
 
 static int set_time(Model *m, double time) {
@@ -110,7 +177,7 @@ static int set_states(Model *m, const double *states, size_t n) {
 
 static int get_vector(Model *m, int first, double *values, size_t n) {
     REQUIRE(n == STATES ? EVENT | CONTINUOUS : 0);
-    if (compute(m)) return FAILED;
+    TRY(compute(m));
     memcpy(values, m->v + first, n * sizeof *values);
     return OK;
 }
@@ -120,20 +187,36 @@ static int get_nominals(double *values, size_t n) {
     return OK;
 }
 
-static int do_step(Model *m, double time, double step) {
-    REQUIRE(STEPPING);
-    solve(m, step);
-    m->time = time + step;
-    return compute(m);
+static int step_model(Model *m, double time, double step) {
+    bool is_short = (m->fault == TERMINATE || m->fault == GIVE_UP) && time + step > stop_of(m);
+    solve(m, is_short ? stop_of(m) - time : step);
+    m->time = is_short ? stop_of(m) : time + step;
+    int status = compute(m);
+    if (status || is_short) return status ? status : DISCARD;
+    if (HAS(WARNS) && m->v[0] > 1) return say(m, WARNING, "u is too high at t = %g", time);
+    return HAS(WARNS_MUTELY) ? WARNING : OK;
 }
 
-static bool wants_to_stop(const Model *m) { return m->fault == TERMINATE && is_late(m); }
+static int do_step(Model *m, double time, double step) {
+    REQUIRE(STEPPING);
+    if (time + step > m->stop) return fail(m, "%.17g is past the stop time", time + step);
+    if (HAS(FIXED_STEP) && fabs(step - 0.4) > 1e-12) return fail(m, "a step of %g s", step);
+    if (HAS(CHATTERS)) say(m, OK, "stepping from %g s", time);
+    m->was_set = false;
+    return step_model(m, time, step);
+}
+
+/* In co-simulation the model stops right at `fail_at`. */
+static bool wants_to_stop(const Model *m) {
+    return m->fault == TERMINATE && (m->is_me ? is_late(m) : m->time == stop_of(m));
+}
 
 /* What can be asked for is linear in each known, so a whole step along the seed is exact. */
 static int differentiate(Model *m, const unsigned *unknowns, size_t n_unknowns,
                          const unsigned *references, size_t n, const double *seed, double *change) {
     REQUIRE(EVENT | CONTINUOUS);
     Model moved = *m;
+    moved.v = memcpy(moved.own, m->v, sizeof moved.own);
     EACH_VALUE(moved.v[place] += seed[slot]);
     if (compute(m) || compute(&moved)) return FAILED;
     references = unknowns, n = n_unknowns;
