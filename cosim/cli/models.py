@@ -1,6 +1,5 @@
 """`dfoc build`, `dfoc inspect` and `dfoc simulate`."""
 
-import shutil
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,7 +21,7 @@ class Interface(StrEnum):
 
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A Modelica class name, or the path of an .fmu.")
+    str, typer.Argument(metavar="MODEL", help="A Modelica class, or an FMU, zipped or not.")
 ]
 Libraries = Annotated[
     list[str] | None,
@@ -66,6 +65,7 @@ def build(
 ) -> None:
     """Build FMUs, and print the path of each."""
     from cosim.compilers import bundled_models
+    from cosim.fmi import packed_bytes
 
     makers = set()
     for name in models or bundled_models():
@@ -76,7 +76,7 @@ def build(
             alone = out.suffix == ".fmu" and len(models or ()) == 1
             path = out if alone else out / f"{Path(name).name.removesuffix('.fmu')}.fmu"
             with staged(path.parent) as stage:
-                shutil.copyfile(model.path, stage / path.name)
+                (stage / path.name).write_bytes(packed_bytes(model.path))
         console.output.print(str(path))
     console.remarks.print(f"FMUs made by: {', '.join(sorted(makers))}")
 
@@ -97,10 +97,11 @@ def inspect(
         f"File: {found.path}\n"
         f"Offers: {', '.join(offers)}\n"
         f"Platforms: {', '.join(found.platforms) or 'none'}\n"
+        + (f"Starts at: {found.start_time:.10g} s\n" if found.start_time else "")
     )
     for title in ("inputs", "outputs", "parameters", "states"):
         if rows := [
-            [item.name, item.unit or "", _text(item.start), item.description or ""]
+            [item.name, item.unit or "", item.text or _text(item.start), item.description or ""]
             for item in getattr(found, title)
         ]:
             header = ["Name", "Unit", "Start", "Description"]
@@ -129,6 +130,16 @@ def simulate(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A parameter, start value or input."),
     ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="T", help="The first row's time. Default: the model's.")
+    ] = None,
+    record: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Another variable to write; * matches anything."),
+    ] = None,
+    timeout: Annotated[
+        str, typer.Option(metavar="T", help="How long one call of the FMU may take.")
+    ] = "30 s",
     compiler: options.Compiler = None,
     sources: options.Sources = None,
     libraries: Libraries = None,
@@ -145,8 +156,13 @@ def simulate(
         inputs=inputs,
         input_format=options.assignments(input_format),
         interface=interface.value if interface else None,
+        start=start,
+        record=record or (),
+        timeout=timeout,
     )
     console.remarks.print(f"FMU made by: {simulation.model.compiler}")
+    if simulation.ended is not None:
+        console.remarks.print(f"The model ended the run itself at t = {simulation.ended:.10g} s.")
     if len(simulation.table["time"]):
         console.output.print(str(cosim.save(simulation, out)))
     if simulation.failure:

@@ -47,6 +47,12 @@ def file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def packed_bytes(path: Path) -> bytes:
+    """Return the content of an FMU's file, or of the file that its folder would be."""
+    with _packed(path) as file:
+        return bytes(file.read())
+
+
 def revision(path: Path) -> object:
     """Return something cheap that changes when an FMU does."""
     files = _files_in(path) if path.is_dir() else [path]

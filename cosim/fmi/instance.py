@@ -38,6 +38,7 @@ class Instance:
         self.next_event = math.inf  # s
         self.is_initialised = False
         self._logs_all = False
+        self._is_model_exchange = not hasattr(self.fmi, "doStep")
 
     def instantiate(self) -> None:
         """Make the instance, unless it has been reset and so is there already."""
@@ -74,6 +75,8 @@ class Instance:
         self, time: float, stop: float | None, tolerance: float | None
     ) -> None:
         """Go from the instantiated state to initialisation mode."""
+        if self._is_model_exchange and self.fmu.tool.startswith("Dymola"):
+            tolerance = None  # it would warn that it has no use for one
         if self.fmu.is_fmi3:
             self.fmi.enterInitializationMode(tolerance=tolerance, startTime=time, stopTime=stop)
         else:

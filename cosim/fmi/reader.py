@@ -101,9 +101,7 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
         derivatives=tuple(dx.name for v in derivatives for dx in scalars[v.name]),
         feedthrough=feedthrough,
         undeclared=undeclared,
-        units={
-            unit.name: _base_unit(unit.baseUnit) for unit in xml.unitDefinitions if unit.baseUnit
-        },
+        units=_units(xml),
         event_indicators=sum(math.prod(z.variable.shape) for z in xml.eventIndicators)
         or int(xml.numberOfEventIndicators or 0),
         tolerance=float(experiment.tolerance) if experiment.tolerance else None,
@@ -132,10 +130,15 @@ def _interfaces(path: Path, xml: Any) -> dict[str, Any]:
     return offered
 
 
-def _base_unit(base: Any) -> BaseUnit:
-    powers = {symbol: int(getattr(base, symbol)) for symbol in _SI_SYMBOLS}
-    si = ".".join(f"{symbol}{power}" for symbol, power in powers.items() if power)
-    return BaseUnit(si or "1", float(base.factor), float(base.offset))
+def _units(xml: Any) -> dict[str, BaseUnit]:
+    units = {}
+    for unit in xml.unitDefinitions:
+        if base := unit.baseUnit:
+            powers = {symbol: int(getattr(base, symbol)) for symbol in _SI_SYMBOLS}
+            si = ".".join(f"{symbol}{power}" for symbol, power in powers.items() if power)
+            units[unit.name] = BaseUnit(si or "1", float(base.factor), float(base.offset))
+    # An empty definition is what tools write for a unit that they do not know.
+    return {name: base for name, base in units.items() if base != ("1", 1, 0) and base.factor}
 
 
 def _has_directional_derivatives(archive: zipfile.ZipFile) -> bool:

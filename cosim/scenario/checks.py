@@ -127,6 +127,7 @@ def _subsystem(
         yield from _probing(f"{place}.estimator", estimator, subsystem)
     if subsystem.vary and subsystem.count is None:
         yield f"{place}.vary: only a fleet varies. Add `count`, or remove `vary`."
+    variable = {name: value for name, value in variable.items() if not isinstance(value, str)}
     for name in subsystem.vary.keys() - variable.keys():
         yield unknown(f"{place}.vary", "constant or given parameter", name, variable)
 

@@ -1,5 +1,6 @@
 """Working with one model: building it, describing it and simulating it open loop."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,24 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from cosim.arguments import by_name, listed, plain
 from cosim.errors import DfocWarning, InputError, suggest
-from cosim.fmi import Fmu, Variable
+from cosim.fmi import Fmu, Variable, default_interface, step_warning
 from cosim.master.assembly.assembly import ModelFile, check_interface, obtain_model
 from cosim.master.metrics.recording import MAX_RECORDED_VALUES
 from cosim.master.processes.pool import Workers
-from cosim.master.tasks.open_loop import OpenLoop
+from cosim.master.tasks.open_loop import EarlyEnd, OpenLoop
 from cosim.scenario.problems import refuse
 from cosim.scenario.schema.fields import is_number, whole_multiple
 from cosim.scenario.schema.models import ModelSpec
-from cosim.scenario.signals import TIME_DIGITS, Series
+from cosim.scenario.signals import Series
 from cosim.studies.csv_tables import Samples
-from cosim.tables import TableFormat, read_table
-from cosim.units import conversion, seconds
-
-_TIMEOUT = 30.0  # seconds that one call of the FMU may take
+from cosim.studies.input_table import input_series
+from cosim.units import seconds
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Model:
 
     Attributes:
         name: The model's own name.
-        path: The FMU file.
+        path: The FMU file, or the folder of an unzipped one.
         compiler: What made it, with its version.
         fmi_version: Such as "2.0".
         interfaces: Among "me" (model exchange) and "cs" (co-simulation).
@@ -43,6 +41,7 @@ class Model:
         outputs: Likewise.
         parameters: Likewise.
         states: Likewise.
+        start_time: Where the model's own experiment starts, in seconds.
 
     Example:
         >>> model = cosim.build("Plants.GasLift.Well")
@@ -60,6 +59,7 @@ class Model:
     outputs: tuple[Variable, ...]
     parameters: tuple[Variable, ...]
     states: tuple[Variable, ...]
+    start_time: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ class Simulation:
     Attributes:
         model: What was simulated.
         table: `time` and every output; for a failed run, the samples before the failure.
-        failure: What ended the run early, or None.
+        failure: What went wrong, or None.
+        ended: The time in seconds at which the model ended the run on purpose, or None.
 
     Example:
         >>> cosim.simulate("Plants.GasLift.Well", stop=2, step=1).table["time"]
@@ -79,6 +80,7 @@ class Simulation:
     model: Model
     table: Samples
     failure: str | None
+    ended: float | None = None
 
 
 def build(
@@ -117,6 +119,8 @@ def _describe(file: ModelFile) -> Model:
         "directional derivatives": fmu.directional_derivatives,
         "C sources": fmu.has_sources,
         "one instance per process": fmu.single_instance,
+        f"a fixed step of {fmu.fixed_step or 0:.10g} s in co-simulation": bool(fmu.fixed_step),
+        "running only where its tool is installed": bool(fmu.needs_tool),
     }
 
     def variables(causality: str) -> tuple[Variable, ...]:
@@ -134,6 +138,7 @@ def _describe(file: ModelFile) -> Model:
         outputs=variables("output"),
         parameters=variables("parameter"),
         states=tuple(fmu.variables[name] for name in fmu.states if name in fmu.variables),
+        start_time=fmu.start_time,
     )
 
 
@@ -142,10 +147,13 @@ def simulate(
     *,
     stop: float | str,
     step: float | str,
-    values: Mapping[str, float] | None = None,
+    values: Mapping[str, float | str] | None = None,
     inputs: str | Path | None = None,
     input_format: Mapping[str, Any] | None = None,
     interface: str | None = None,
+    start: float | str | None = None,
+    record: str | Sequence[str] = (),
+    timeout: float | str = 30.0,
 ) -> Simulation:
     """Simulate a model open loop. Inputs are sampled at each step and held until the next.
 
@@ -154,9 +162,12 @@ def simulate(
         stop: The end time: seconds, or a time such as "5 min".
         step: The time between rows, likewise.
         values: Parameters, start values and constant inputs, by name.
-        inputs: A table whose columns are named after inputs.
+        inputs: A table whose columns are named after inputs or tunable parameters.
         input_format: How to read that table, where the file does not tell.
         interface: "me" or "cs". Default: whichever is the more accurate.
+        start: The model's time at the first row. Default: that of its own experiment, or 0.
+        record: More variables to put in the table, in whose names `*` matches anything.
+        timeout: How long one call of the FMU may take before it is taken to hang.
 
     Example:
         >>> run = cosim.simulate("Plants.GasLift.Well", stop="1 min", step=1, values={"Qg_set": 3})
@@ -166,80 +177,104 @@ def simulate(
     fmu = obtain_model(ModelSpec(model=str(model.path)), [], [], "auto").fmu
     outputs = [item.name for item in model.outputs if item.type != "string"]
     outputs = outputs or [item.name for item in model.states]
-    stop, step = _span("--stop", stop), _span("--step", step)
-    if (stop / step + 1) * (1 + len(outputs)) > MAX_RECORDED_VALUES:
-        raise InputError(
-            f"--step: {stop / step:.3g} rows are over the limit of {MAX_RECORDED_VALUES:.0e} "
-            "values. Lengthen it."
-        )
-    if not (ticks := whole_multiple(stop, step)):
-        raise InputError(f"--stop: {stop:g} s is no multiple of --step ({step:g} s). Change one.")
+    outputs = list(dict.fromkeys([*outputs, *_recorded(fmu, record)]))
+    stop, step = _time("--stop", stop), _span("--step", step)
+    start = _own_start(fmu, stop, step) if start is None else _time("--start", start)
+    ticks = _ticks(start, stop, step, 1 + len(outputs))
 
     parameters = plain(by_name("values", values))
     problems = [problem for item in parameters.items() if (problem := _unsettable(fmu, *item))]
     check_interface("--interface", interface, fmu, problems)
     refuse(fmu.name, [*problems, *filter(None, [fmu.platform_problem()])])
-    series = _input_series(model, Path(inputs), input_format or {}, stop) if inputs else {}
-    for name in parameters.keys() & {item.name for item in model.inputs}:
-        series[name] = Series(np.zeros(1), np.array([float(parameters.pop(name))]))
+    if warning := step_warning(fmu, interface, step):
+        warnings.warn(warning, DfocWarning, stacklevel=1)
+    series = {}
+    if inputs:
+        series = input_series(fmu, Path(inputs), input_format or {}, start, stop, step)
+    for name, value in list(parameters.items()):
+        if name in series:
+            message = f"{inputs}: the column for {name} is not used, since --set gives it a value."
+            warnings.warn(message, DfocWarning, stacklevel=1)
+            del series[name]
+        if fmu.variables[name].causality == "input" and not isinstance(value, str):
+            series[name] = Series(np.zeros(1), np.array([float(parameters.pop(name))]))
 
-    with Workers(1, timeout=_TIMEOUT) as pool:
-        pool.submit(OpenLoop(fmu, interface, parameters, series, outputs, step, ticks))
+    with Workers(1, timeout=_span("--timeout", timeout)) as pool:
+        pool.submit(OpenLoop(fmu, interface, parameters, series, outputs, start, step, ticks))
         (finished,) = pool.finished()
     samples = np.empty((0, 1 + len(outputs))) if finished.samples is None else finished.samples
-    failure = finished.crash.message if finished.crash else finished.result
-    return Simulation(model, dict(zip(["time", *outputs], samples.T, strict=True)), failure)
+    end = finished.result
+    if finished.crash:
+        end = EarlyEnd(finished.crash.message + fmu.tool_hint(interface or default_interface(fmu)))
+    return Simulation(model, dict(zip(["time", *outputs], samples.T, strict=True)), *end)
+
+
+def _time(option: str, value: float | str) -> float:
+    try:
+        return seconds(plain(value))
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
 
 
 def _span(option: str, value: float | str) -> float:
-    try:
-        span = seconds(plain(value))
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
-    if span <= 0:
+    if (span := _time(option, value)) <= 0:
         raise InputError(f"{option}: must be positive, not {span:g}.")
     return span
+
+
+def _own_start(fmu: Fmu, stop: float, step: float) -> float:
+    """Return where the model's experiment starts, unless no steps lead from there to `stop`."""
+    start = fmu.start_time
+    if not start or (start < stop and whole_multiple(stop - start, step)):
+        return start
+    if stop > 0:
+        warnings.warn(
+            f"{fmu.name} is made to start at {start:.10g} s, but starts at 0 here, since no whole "
+            f"number of steps leads from there to --stop ({stop:g} s). Give --start to choose.",
+            DfocWarning,
+            stacklevel=1,
+        )
+    return 0.0
+
+
+def _ticks(start: float, stop: float, step: float, columns: int) -> int:
+    if stop <= start:
+        raise InputError(f"--stop: must be after the start ({start:g} s), not {stop:g} s.")
+    if ((rows := (stop - start) / step) + 1) * columns > MAX_RECORDED_VALUES:
+        raise InputError(
+            f"--step: {rows:.3g} rows are over the limit of {MAX_RECORDED_VALUES:.0e} "
+            "values. Lengthen it."
+        )
+    if not (ticks := whole_multiple(stop - start, step)):
+        span = f"{stop - start:g} s" + (" from the start" if start else "")
+        raise InputError(f"--stop: {span} is no multiple of --step ({step:g} s). Change one.")
+    return ticks
+
+
+def _recorded(fmu: Fmu, patterns: str | Sequence[str]) -> list[str]:
+    numeric = [name for name, v in fmu.variables.items() if v.type != "string"]
+    found = []
+    for pattern in listed("record", patterns):
+        # Brackets belong to names, so `fnmatch` will not do.
+        shape = re.compile(".*".join(map(re.escape, pattern.split("*"))))
+        if not (matches := list(filter(shape.fullmatch, numeric))):
+            raise InputError(
+                f"--record: {fmu.name} has no numeric variable '{pattern}'; "
+                f"{suggest(pattern, numeric)}"
+            )
+        found += [name for name in matches if name != "time"]
+    return found
 
 
 def _unsettable(fmu: Fmu, name: str, value: object) -> str | None:
     if name not in fmu.variables:
         valid = [key for key in fmu.variables if fmu.why_not_settable(key) is None]
         return f"--set: there is no variable '{name}'; {suggest(name, valid)}"
-    if not (is_number(value) or isinstance(value, bool)):
+    if fmu.variables[name].type == "string":
+        if not isinstance(value, str):
+            return f"""--set {name}: is a string, so put it in quotes: --set '{name}="{value}"'"""
+    elif not (is_number(value) or isinstance(value, bool)):
         return f"--set {name}: should be a finite number, true or false, not {value!r}"
-    if fmu.variables[name].causality != "input" and (reason := fmu.why_not_settable(name)):
+    if reason := fmu.why_not_settable(name):
         return f"--set {name}: {reason}"
     return None
-
-
-def _input_series(
-    model: Model, path: Path, layout: Mapping[str, Any], stop: float
-) -> dict[str, Series]:
-    try:
-        table = read_table(path, TableFormat(**layout))
-    except ValidationError as error:
-        key, message = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"]
-        if key not in TableFormat.model_fields:
-            message = f"unknown key; {suggest(key, TableFormat.model_fields)}"
-        raise InputError(f"--input-format {key}: {message}") from None
-    series = {}
-    for item in model.inputs:
-        if table.has(item.name):
-            time, values = table.series(item.name, start=0.0, stop=stop)
-            if (unit := table.unit(item.name)) and item.unit:
-                try:
-                    scale, offset = conversion(unit, item.unit)
-                except InputError as error:
-                    raise InputError(f"{path}: column '{item.name}': {error}") from None
-                values = scale * values + offset
-            series[item.name] = Series(time.round(TIME_DIGITS), values, item.type != "real")
-    idle = [item.name for item in model.inputs if item.name not in series]
-    if not series or (idle and len(table.names) > len(series)):
-        mismatch = (
-            f"{path}: has the columns {', '.join(table.names[:12])}, and none for the input(s) "
-            f"{', '.join(idle) or '(there are none)'} of {model.name}. Rename the columns."
-        )
-        if not series:
-            raise InputError(mismatch)
-        warnings.warn(mismatch, DfocWarning, stacklevel=1)
-    return series

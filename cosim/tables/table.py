@@ -82,6 +82,11 @@ class Table:
         """Return whether any column goes by `name`."""
         return bool(self._matches(name))
 
+    def column_name(self, name: str | int) -> str:
+        """Return the one of `names` that `name` stands for."""
+        column = self._find(name)
+        return next((n for n in self.names if column in self._matches(n)), column.name)
+
     def unit(self, name: str | int, declared: str | None = None) -> str | None:
         """Return a column's unit: `declared`, which the user gives, or else the file's if any."""
         column = self._find(name)

@@ -17,11 +17,12 @@ from cosim.master.assembly.filter_wiring import (
     with_plant_parameters,
 )
 from cosim.master.assembly.groups import Group, signature
-from cosim.master.assembly.unit_checks import unit_problems
+from cosim.master.assembly.unit_checks import unit_problems, warn_of_missing_units
 from cosim.master.assembly.wiring import Matcher, Wiring, scenario_units, wire_plant
 from cosim.scenario import Scenario
 from cosim.scenario.file_paths import is_fmu
 from cosim.scenario.problems import refuse
+from cosim.scenario.pulses import missed_pulse
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.schema.system import Subsystem
@@ -103,6 +104,7 @@ def assemble(scenario: Scenario) -> Assembly:
             check_interface(f"{place}.plant.interface", entry.plant.interface, plant.fmu, problems)
     refuse(scenario.origin, problems)
     problems += unit_problems(scenario, plants)
+    warn_of_missing_units(scenario, plants, filters)
     rounds = exchange_rounds(scenario, plants, problems)
     refuse(scenario.origin, problems)
 
@@ -131,10 +133,15 @@ def _read_tables(scenario: Scenario, problems: list[str]) -> dict[str, Series]:
     tables: dict[str, Series] = {}
     for name, signal in scenario.signals.items():
         try:
-            if signal.file is not None:
-                tables[name] = reader.read(signal)
+            series = reader.read(signal)
         except InputError as error:
             problems.append(f"signals.{name}: {error}")
+            continue
+        if signal.file is not None:
+            tables[name] = series
+        if pulse := missed_pulse(series, 0.0, scenario.duration, scenario.sample_time):
+            message = f"{scenario.origin}: signals.{name} {pulse}. Shorten `sample_time`."
+            warnings.warn(message, DfocWarning, stacklevel=1)
     return tables
 
 

@@ -61,12 +61,17 @@ class Group:
         return values
 
     def parameters(
-        self, runs: Sequence[Scenario], table: Callable[[Any], Mapping[str, float]]
+        self, runs: Sequence[Scenario], table: Callable[[Any], Mapping[str, Any]]
     ) -> dict[str, Array]:
         """Return each parameter that some unit sets, over the flat batch of instances."""
-        indices = range(len(self.entries))
-        given = {name for run in runs for i in indices for name in table(self.entry(run, i))}
-        return {name: self.varied(runs, name, table).ravel() for name in sorted(given)}
+        tables = [table(self.entry(run, i)) for run in runs for i in range(len(self.entries))]
+        is_text = {name: isinstance(x, str) for given in tables for name, x in given.items()}
+        return {
+            name: np.array([x.get(name) for x in tables], object).repeat(self.counts * len(runs))
+            if is_text[name]
+            else self.varied(runs, name, table).ravel()
+            for name in sorted(is_text)
+        }
 
     def keys(self, seed: int, run: int, signal: str) -> Keys:
         """Return each unit's random stream for one signal."""
@@ -101,7 +106,7 @@ def signature(
 
     common = [
         (plant.fmu.path, plant.inputs, plant.outputs, plant.units),
-        (entry.plant.interface, entry.plant.step, entry.plant.tolerance),
+        (entry.plant.interface, entry.plant.step, entry.plant.tolerance, entry.plant.start_time),
         shapes(feeds(entry), is_feed=True),
     ]
     if isinstance(entry, Subsystem):

@@ -1,16 +1,16 @@
 """Matching a scenario's names and units to the variables of its FMUs, before the first step."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from cosim.errors import DfocWarning, InputError, suggest
-from cosim.fmi import Fmu
+from cosim.fmi import Fmu, Variable, defined_conversion, out_of_range, step_warning
 from cosim.scenario import Scenario
 from cosim.scenario.expressions import names, parse
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import entry_of
-from cosim.scenario.schema.models import ModelSpec
+from cosim.scenario.schema.models import ModelSpec, PlantSpec
 from cosim.scenario.schema.system import Component, Subsystem
 from cosim.units import conversion
 
@@ -98,19 +98,21 @@ class Matcher:
         self._renamed = {alias.name: name for name, alias in self.spec.names.items()}
         if problem := self.fmu.platform_problem():
             self.problems.append(f"{self.place}.model: {problem}")
+        variables = self.fmu.variables
         for name, value in self.spec.parameters.items():
-            if name not in self.fmu.variables:
+            if name not in variables:
                 hint = suggest(name, self.variables("parameter"))
                 self.problems.append(
                     f"{self.place}.parameters: {self.fmu.name} has no '{name}'; {hint} "
                     "(`parameters = {}` drops inherited ones)"
                 )
-            elif reason := self.fmu.why_not_settable(name):
+            elif reason := self.fmu.why_not_settable(name) or _misfit(variables[name], value):
                 self.problems.append(f"{self.place}.parameters.{name}: {reason}")
-            elif isinstance(value, bool) and self.fmu.variables[name].type != "boolean":
-                self.problems.append(
-                    f"{self.place}.parameters.{name}: is no boolean. Give a number."
-                )
+            # A plant's parameters are checked as it runs, when those that vary are known.
+            elif not (isinstance(self.spec, PlantSpec) or isinstance(value, str)) and (
+                breach := out_of_range(variables[name], value)
+            ):
+                warnings.warn(f"{self.place}.parameters: {breach}.", DfocWarning, stacklevel=1)
 
     def variables(self, *causalities: str) -> list[str]:
         """Return the model's numeric variables of these causalities, by its own names."""
@@ -154,17 +156,18 @@ class Matcher:
                 f"{variable.causality}); {suggest(target, inputs)}"
             )
         else:
-            return Port(target, *self._conversion(name, variable.unit))
+            return Port(target, *self._conversion(name, variable))
         return Port(target)
 
-    def _conversion(self, name: str, model_unit: str | None) -> tuple[float, float]:
-        alias = self.spec.names.get(name)
+    def _conversion(self, name: str, variable: Variable) -> tuple[float, float]:
+        alias, model_unit = self.spec.names.get(name), variable.unit
         if alias and (alias.scale is not None or alias.offset is not None):
             return alias.scale or 1.0, alias.offset or 0.0
         if not model_unit:
             return 1.0, 0.0
         try:
-            return conversion(model_unit, self.units.setdefault(name, model_unit))
+            unit = self.units.setdefault(name, model_unit)
+            return defined_conversion(model_unit, unit, self.fmu.units, relative=variable.relative)
         except InputError:
             self.problems.append(
                 f"{self.place}: '{name}' is in {self.units[name]} in the scenario, but in "
@@ -172,6 +175,16 @@ class Matcher:
                 f"Correct the unit, or give `scale` in names.{name}."
             )
             return 1.0, 0.0
+
+
+def _misfit(variable: Variable, value: float | str) -> str | None:
+    if variable.type == "string":
+        return None if isinstance(value, str) else "is a string. Give text in quotes."
+    if isinstance(value, str):
+        return "is no string. Give a number, or true or false, without quotes."
+    if isinstance(value, bool) and variable.type != "boolean":
+        return "is no boolean. Give a number."
+    return None
 
 
 def scenario_units(
@@ -262,4 +275,16 @@ def wire_plant(
             DfocWarning,
             stacklevel=1,
         )
+    for warning in _clock_warnings(scenario, entry.plant, matcher.fmu):
+        warnings.warn(f"{scenario.origin}: {warning}.", DfocWarning, stacklevel=1)
     return Wiring(matcher.fmu, inputs, outputs, matcher.units)
+
+
+def _clock_warnings(scenario: Scenario, plant: PlantSpec, fmu: Fmu) -> Iterator[str]:
+    if warning := step_warning(fmu, plant.interface, plant.step or scenario.sample_time):
+        yield warning
+    if fmu.start_time and plant.start_time is None:
+        yield (
+            f"{fmu.name} is made to start at {fmu.start_time:.10g} s, but its clock starts at 0 "
+            "here. Give the plant a `start_time`, either that or 0"
+        )

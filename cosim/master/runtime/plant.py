@@ -66,8 +66,12 @@ class Plant:
 
         return bind(shapes[0][0], lookup)
 
-    def initialise(self, inputs: Sequence[Array]) -> None:
-        """Start at time 0, with each controlled group's inputs having stood at these values."""
+    def initialise(self, inputs: Sequence[Array], duration: float | None = None) -> None:
+        """Start at time 0, with each controlled group's inputs having stood at these values.
+
+        An FMU may refuse to go beyond `duration` seconds, which by default is the scenario's.
+        """
+        duration = duration or self._image.assembly.scenario.duration
         for block, values in zip(self.units, inputs, strict=True):
             block.hold(values)
         self._set_time(0)
@@ -81,7 +85,7 @@ class Plant:
         for _ in range(sum(len(block.group.entries) for block in self.blocks) + 1):
             used = [block.inputs.copy() for block in self.blocks]
             for block in stale:
-                block.initialise()
+                block.initialise(duration)
             for block in self.blocks:
                 block.exchange()
             self._pass_on(1, self.blocks)
@@ -139,9 +143,7 @@ class Plant:
                 self._pass_on(0, due)
                 self._close_sample(due)
             for block in due:
-                block.simulator.advance(
-                    self.time + fraction * self._sample_time, self._sample_time / block.substeps
-                )
+                block.advance(self.time + fraction * self._sample_time)
 
     def failures(self) -> Iterator[tuple[int, str, str]]:
         """Yield the row, the unit and the FMU's message of each instance that has failed."""

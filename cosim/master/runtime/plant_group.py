@@ -46,6 +46,8 @@ class PlantGroup:
         """The true (runs, units) value of each variable; for an input, after its dead time."""
         self.variables |= {name: self.outputs[..., i] for i, name in enumerate(wiring.outputs)}
         self.substeps = round(scenario.sample_time / (entry.plant.step or scenario.sample_time))
+        self._step = scenario.sample_time / self.substeps
+        self._start_time = entry.plant.start_time or 0.0
 
         self._size = view.shape[0] * view.shape[1]
         self._in = Converter(wiring.inputs.values())
@@ -90,10 +92,15 @@ class PlantGroup:
         self.commanded[...] = inputs
         self.applied[...] = self._dead_time.push(inputs)
 
-    def initialise(self) -> None:
-        """Start the FMUs from the present inputs."""
+    def initialise(self, duration: float) -> None:
+        """Start the FMUs from the present inputs, to run for at most `duration` seconds."""
         parameters = self.group.parameters(self._image.scenarios, lambda e: e.plant.parameters)
-        self.simulator.initialise(parameters, self._model_inputs())
+        start, inputs = self._start_time, self._model_inputs()
+        self.simulator.initialise(parameters, inputs, start, stop=start + duration, step=self._step)
+
+    def advance(self, time: float) -> None:
+        """Take one of the `substeps` steps of a sample, from the scenario's `time`."""
+        self.simulator.advance(self._start_time + time, self._step)
 
     def exchange(self) -> None:
         """Pass the inputs to the FMUs and fetch their outputs, with no time passing."""

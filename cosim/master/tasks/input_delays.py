@@ -52,7 +52,7 @@ def _step_test(system: System, inputs: Array, index: int, wait: int) -> Array:
         ]
         return estimation.join(fed)[0, :, index]
 
-    plant.initialise(estimation.split(inputs))
+    plant.initialise(estimation.split(inputs), (wait + _LONGEST_TEST) * problem.sample_time)
     estimation.start()
     first = latest = read()
     area = np.zeros_like(first)

@@ -200,7 +200,8 @@ class _Player:
             return np.moveaxis(table[None], (0, 1, 2), (-3, -2, -1))
 
         self._inputs = [arranged(block, tape.inputs) for block in self.plant.units]
-        self.plant.initialise([arranged(block, tape.before) for block in self.plant.units])
+        before = [arranged(block, tape.before) for block in self.plant.units]
+        self.plant.initialise(before, tape.ticks * assembly.scenario.sample_time)
 
     def samples(self) -> Iterator[int]:
         """Yield each tick once its sample is sensed, for the caller to `act` on."""

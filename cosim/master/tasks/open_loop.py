@@ -1,37 +1,44 @@
 """One FMU on its own, driven by given inputs."""
 
+import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from controllers.interface import Array
+from cosim.errors import DfocWarning
 from cosim.fmi import Fmu, Simulator
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.sampling import Lookahead, sample_times
-from cosim.scenario.signals import Series
+from cosim.master.runtime.sampling import Lookahead
+from cosim.scenario.signals import TIME_DIGITS, Series
+
+
+class EarlyEnd(NamedTuple):
+    """Why a run did not reach its stop time, if it did not."""
+
+    failure: str | None = None
+    ended: float | None = None
+    """The time in seconds at which the model ended the run on purpose."""
 
 
 @dataclass(frozen=True)
 class OpenLoop:
-    """A task for a worker. It records time and the outputs, and returns why it failed, if so."""
+    """A task for a worker. It records time and the outputs, and gives the FMU's warnings."""
 
     fmu: Fmu
     interface: str | None
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, float | str]
     inputs: Mapping[str, Series]
     outputs: Sequence[str]
+    start: float
     step: float
     ticks: int
 
-    def __call__(self, progress: ProgressRecord) -> str | None:
-        samples = progress.new_samples((self.ticks + 1, 1 + len(self.outputs)))
-        samples[:, 0] = sample_times(np.arange(self.ticks + 1), self.step)
-        inputs = Lookahead(
-            lambda ticks: np.array(
-                [series.at(sample_times(ticks, self.step)) for series in self.inputs.values()]
-            ).T.reshape(len(ticks), 1, len(self.inputs)),
-            len(self.inputs),
-        )
+    def __call__(self, progress: ProgressRecord) -> EarlyEnd:
         with Simulator(
             self.fmu,
             1,
@@ -40,16 +47,46 @@ class OpenLoop:
             interface=self.interface,
             cursor=progress.cursor("FMU", [self.fmu.name]),
         ) as simulator:
-            parameters = {name: np.array([float(x)]) for name, x in self.parameters.items()}
-            simulator.initialise(parameters, inputs.at(0))
-            for tick, time in enumerate(samples[:, 0].tolist()):
-                progress.note(time, tick / self.ticks)
-                samples[tick, 1:] = simulator.exchange(inputs.at(tick))[0]
-                if not simulator.failures:
-                    progress.note_rows(tick + 1)
-                    if tick < self.ticks:
-                        simulator.advance(time, self.step)
-                if simulator.failures:
-                    cause = f"{simulator.failures[0]}\n{progress.printed()}".strip()
-                    return f"{self.fmu.name} failed at t = {time:.10g} s: {cause}"
-        return None
+            end = self._run(simulator, progress)
+        for message in simulator.warnings().get(0, ()):
+            if message not in (end.failure or ""):
+                warnings.warn(f"{self.fmu.name}: {message}", DfocWarning, stacklevel=1)
+        return end
+
+    def _times(self, ticks: NDArray[np.int64]) -> Array:
+        return np.asarray(self.start + ticks * self.step, dtype=float).round(TIME_DIGITS)
+
+    def _run(self, simulator: Simulator, progress: ProgressRecord) -> EarlyEnd:
+        samples = progress.new_samples((self.ticks + 1, 1 + len(self.outputs)))
+        samples[:, 0] = self._times(np.arange(self.ticks + 1))
+        inputs = Lookahead(
+            lambda ticks: np.array(
+                [series.at(self._times(ticks)) for series in self.inputs.values()]
+            ).T.reshape(len(ticks), 1, len(self.inputs)),
+            len(self.inputs),
+        )
+        progress.note(self.start, 0)
+        stop, rows = float(samples[-1, 0]), 0
+        simulator.initialise(self.parameters, inputs.at(0), self.start, stop=stop, step=self.step)
+        for tick, time in enumerate(samples[:, 0].tolist()):
+            progress.note(time, tick / self.ticks)
+            samples[tick, 1:] = simulator.exchange(inputs.at(tick))[0]
+            if not simulator.failures:
+                progress.note_rows(rows := tick + 1)
+                if tick < self.ticks:
+                    simulator.advance(time, self.step)
+            if simulator.failures:
+                break
+        else:
+            return EarlyEnd()
+        if not (ending := simulator.ending(0)):
+            cause = f"{simulator.failures[0]}\n{progress.printed()}".strip()
+            return EarlyEnd(f"{self.fmu.name} failed at t = {time:.10g} s: {cause}")
+        reached, outputs = ending
+        if rows > tick and math.isnan(reached):  # somewhere in the step, and it does not say where
+            return EarlyEnd(ended=time)
+        ended = round(float(np.fmin(np.fmax(reached, time), time + self.step)), TIME_DIGITS)
+        last = tick + (ended > time)
+        samples[last] = ended, *outputs
+        progress.note_rows(last + 1)
+        return EarlyEnd(ended=ended)

@@ -67,10 +67,17 @@ def _scalar(value: Any) -> Any:
     return value
 
 
+def _scalar_or_text(value: Any) -> Any:
+    if not (isinstance(value, bool | str) or is_number(value)):
+        raise ValueError("should be a finite number, true, false or text in quotes")
+    return value
+
+
 Name = Annotated[str, AfterValidator(_name)]
 Label = Annotated[str, AfterValidator(_label)]
 Expression = Annotated[float | str, PlainValidator(_expression)]
 Scalar = Annotated[bool | int | float, PlainValidator(_scalar)]
+ScalarOrText = Annotated[bool | int | float | str, PlainValidator(_scalar_or_text)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(ge=0)]
 Period = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.scenario.schema.fields import Period, Scalar, TomlTable
+from cosim.scenario.schema.fields import Period, Scalar, ScalarOrText, Seconds, TomlTable
 
 
 class Alias(TomlTable):
@@ -33,8 +33,8 @@ class ModelSpec(TomlTable):
     """A Modelica class or an FMU."""
 
     model: str
-    """A Modelica class name, or the path of an `.fmu`."""
-    parameters: dict[str, Scalar] = {}
+    """A Modelica class name, or the path of an `.fmu` or of an unzipped one."""
+    parameters: dict[str, ScalarOrText] = {}
     """Parameter and start values, in the model's own names and units."""
     structure: dict[str, Scalar] = {}
     """Parameters that are fixed when the model is compiled, such as a cell count."""
@@ -57,6 +57,8 @@ class PlantSpec(ModelSpec):
     """Model exchange or co-simulation. Default: whichever is the more accurate."""
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The solver's relative tolerance. Default: the model's."""
+    start_time: Seconds | None = None
+    """What the model's clock reads at the scenario's time 0, such as "180 d". Default: 0."""
 
     @model_validator(mode="before")
     @classmethod

@@ -22,6 +22,7 @@ from typing import Any
 import cloudpickle
 
 from cosim.errors import DfocError, DfocWarning, InputError, SimulationError
+from cosim.fmi import packed_bytes
 from cosim.master.processes.pool import Workers
 from cosim.master.tasks.closed_loop import Job
 from cosim.master.tasks.jobs import Outcome, run_jobs
@@ -127,7 +128,7 @@ class Cluster:
             if path not in self._files:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    self._files[path] = self._client.submit(bytes, path.read_bytes(), pure=False)
+                    self._files[path] = self._client.submit(bytes, packed_bytes(path), pure=False)
 
         class Packer(cloudpickle.Pickler):  # type: ignore[misc]
             def persistent_id(self, item: Any) -> list[Any] | None:
