@@ -1,6 +1,7 @@
 """The contract between a batch and the two engines that can run it: the C kernel, and FMPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -47,6 +48,16 @@ class Workspace:
     knowns: Port = field(default_factory=list)  # all those columns, for directional derivatives
     unknowns: Port = field(default_factory=list)  # their rows; none means finite differences
     has_modes: bool = False  # whether a new point needs an event to take effect
+
+    @contextmanager
+    def only(self, chosen: NDArray[np.bool_]) -> Iterator[None]:
+        """Make an engine skip all but the chosen instances."""
+        skipped = ~chosen & (self.problems == 0)
+        self.problems[skipped] = Trouble.NO_INSTANCE
+        try:
+            yield
+        finally:
+            self.problems[skipped] = 0
 
     def has_common_fatal_error(self) -> bool:
         """Tell whether one instance's fatal error forbids calls to the others."""

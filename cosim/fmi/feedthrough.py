@@ -52,16 +52,21 @@ class CautiousExchange:
         self._asked |= affected
         may_read = space.fmu.sha256 not in precautions.strict and not space.has_common_fatal_error()
         if may_read and affected.any():
-            running = space.problems == 0
-            self._answered |= self._read()
-            refused = np.isin(space.problems[running], (Trouble.DISCARD, Trouble.ERROR))
-            if refused.any() and not self._has_allowed and refused[affected.any(1)[running]].all():
-                precautions.strict.add(space.fmu.sha256)
-                raise precautions.StartAgainError(
-                    f"{space.fmu.path.name} cannot be read between a change of input and a step"
-                )
-            self._has_allowed = True
+            self._read_again(affected.any(axis=1) & (space.problems == 0))
         return int(np.count_nonzero(space.problems))
+
+    def _read_again(self, chosen: NDArray[np.bool_]) -> None:
+        """Read only these instances, so that each gets the same calls in any batch."""
+        space = self._space
+        with space.only(chosen):
+            self._answered |= self._read()
+        refused = np.isin(space.problems[chosen], (Trouble.DISCARD, Trouble.ERROR))
+        if refused.any() and refused.all() and not self._has_allowed:
+            precautions.strict.add(space.fmu.sha256)
+            raise precautions.StartAgainError(
+                f"{space.fmu.path.name} cannot be read between a change of input and a step"
+            )
+        self._has_allowed = True
 
     def _read(self) -> NDArray[np.bool_]:
         """Read the outputs, and return which have changed."""

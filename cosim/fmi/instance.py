@@ -37,7 +37,6 @@ class Instance:
         self.fmi.instanceName = f"instance{next(_numbers)}"
         self.next_event = math.inf  # s
         self.is_initialised = False
-        self._logs_all = False
         self._is_model_exchange = not hasattr(self.fmi, "doStep")
 
     def instantiate(self) -> None:
@@ -55,17 +54,20 @@ class Instance:
                 self.fmi.instantiate(loggingOn=logs, callbacks=logger.FMI2_CALLBACKS)
         except Exception:  # FMPy raises the base class
             raise InstanceError(Trouble.NO_INSTANCE) from None
-        wanted = [name for name in self.fmu.log_categories if name.startswith("logStatus")]
-        self._logs_all = logs and not wanted
-        if logs and wanted:
-            self._set_logging(False, self.fmu.log_categories)
-        if wanted:
-            self._set_logging(True, wanted)
+        # At first all is asked for, since PythonFMU's errors are in none of its categories.
+        if logs or self._problem_categories:
+            self._set_logging(True, [] if logs else self._problem_categories)
 
     def stop_chatter(self, log: logger.InstanceLog) -> None:
-        """Turn off the logging of an FMU that has no choice between every call and the least."""
-        if self._logs_all and log.remarks >= _CHATTER:
-            self._set_logging(False, [])
+        """Keep an FMU that turns out to log every call to its problems."""
+        if log.remarks >= _CHATTER and not self.fmu.is_proven:
+            self._set_logging(False, self.fmu.log_categories)
+            if self._problem_categories:
+                self._set_logging(True, self._problem_categories)
+
+    @property
+    def _problem_categories(self) -> list[str]:
+        return [name for name in self.fmu.log_categories if name.startswith("logStatus")]
 
     def _set_logging(self, on: bool, categories: Sequence[str]) -> None:
         with contextlib.suppress(*FAILURES):

@@ -78,6 +78,7 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
     offered = _interfaces(path, xml)
     if sum(math.prod(declared.shape) for declared in xml.modelVariables) > MAX_SCALARS:
         raise InputError(f"{path} has more scalar variables than the limit of {MAX_SCALARS:,}")
+    _read_relative_quantities(archive, xml)
     scalars = {v.name: _scalars(v, xml.fmiVersion) for v in xml.modelVariables}
     # OpenModelica 1.27 lists the derivative of an output twice.
     derivatives = list(dict.fromkeys(unknown.variable for unknown in xml.derivatives))
@@ -149,6 +150,18 @@ def _has_directional_derivatives(archive: zipfile.ZipFile) -> bool:
             if element.tag in ("ModelExchange", "ModelVariables"):
                 return any(element.get(spelling) in ("true", "1") for spelling in spellings)
     return False
+
+
+def _read_relative_quantities(archive: zipfile.ZipFile, xml: Any) -> None:
+    """Put the flag on the variables that have it, since FMPy reads it from their types alone."""
+    text = archive.read("modelDescription.xml")
+    if b"relativeQuantity" not in text:
+        return
+    declared = {variable.name: variable for variable in xml.modelVariables}
+    for element in ElementTree.fromstring(text).iterfind("ModelVariables/*"):
+        for part in element, *element:  # FMI 2 has it one level down
+            if flag := part.get("relativeQuantity"):
+                declared[element.get("name")].relativeQuantity = flag in ("true", "1")
 
 
 def _scalars(declared: Any, fmi_version: str) -> list[Variable]:

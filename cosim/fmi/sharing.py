@@ -5,7 +5,7 @@ import numpy as np
 from cosim.fmi.engine import Array, Engine, Workspace
 from cosim.fmi.instance import Instance
 from cosim.fmi.ports import Port
-from cosim.fmi.problems import FAILURES, Trouble, problem_of
+from cosim.fmi.problems import FAILURES, problem_of
 
 _PERIOD = 16  # steps between checks, after that many at the start
 
@@ -31,15 +31,14 @@ def advance_apart(
             return None
         return read_one(space, instances[first], first, port, like.shape[1])
 
-    problems[others] = Trouble.NO_INSTANCE  # so that the engine skips them
-    engine.advance(time, step)
-    problems[others] = 0
+    is_first = np.arange(len(problems)) == first
+    with space.only(is_first):
+        engine.advance(time, step)
     before = read(space.outputs, space.values)
     if space.has_common_fatal_error():
         return False
-    problem, problems[first] = problems[first], Trouble.NO_INSTANCE
-    engine.advance(time, step)
-    problems[first] = problem
+    with space.only(~is_first):
+        engine.advance(time, step)
     after = read(space.outputs, space.values)
     if before and after and not np.array_equal(before, after, equal_nan=True):
         return False

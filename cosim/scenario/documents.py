@@ -55,7 +55,7 @@ def read_document(path: Path, outside: set[str], children: tuple[Path, ...] = ()
         raise InputError(f"{path}: extends itself. Remove one `extends` from the chain.")
     own = _parse(path)
     join_names(own, str(path))
-    change_paths(own, anchored)
+    change_paths(own, anchored, folder=path.parent)
     base: Document = {}
     if "extends" in own:
         parent = own.pop("extends")

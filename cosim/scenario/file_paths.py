@@ -6,27 +6,32 @@ from pathlib import Path
 from typing import Any
 
 
-def is_fmu(model: str) -> bool:
-    """Tell the path of an FMU from a Modelica class name."""
-    return model.lower().endswith(".fmu")
+def is_fmu(model: str, folder: Path = Path()) -> bool:
+    """Tell the path of an FMU, zipped or not and written in `folder`, from a Modelica class."""
+    return model.lower().endswith(".fmu") or _is_file(f"{model}/modelDescription.xml", folder)
 
 
-def change_paths(node: Any, change: Callable[[str], str], key: str = "") -> Any:
-    """Pass each path in a document through `change`, in place."""
+def change_paths(
+    node: Any, change: Callable[[str], str], key: str = "", folder: Path = Path()
+) -> Any:
+    """Pass each path in a document that is written in `folder` through `change`, in place."""
     if isinstance(node, dict) and isinstance(node.get("keys"), list):
         # Each of these choices is a list, with a value for each of the dotted keys.
         for row in node["choice"] if isinstance(node.get("choice"), list) else ():
             if isinstance(row, list) and len(row) == len(node["keys"]):
                 pairs = zip(node["keys"], row, strict=True)
-                row[:] = [change_paths(value, change, _last(str(name))) for name, value in pairs]
+                row[:] = [change_paths(x, change, _role(str(name)), folder) for name, x in pairs]
     elif isinstance(node, dict) and key != "options":
         for name, child in node.items():
             # Keys of [uncertainty] are dotted, and its choices stand for the key's value.
-            node[name] = change_paths(child, change, key if name == "choice" else _last(name))
+            inherits = name == "choice" or key == "parameters"
+            node[name] = change_paths(child, change, key if inherits else _role(name), folder)
     elif isinstance(node, list):
-        node[:] = [change_paths(child, change, key) for child in node]
+        node[:] = [change_paths(child, change, key, folder) for child in node]
     elif isinstance(node, str):
-        if key in ("file", "sources") or (key in ("model", "plant") and is_fmu(node)):
+        if key in ("file", "sources") or (key in ("model", "plant") and is_fmu(node, folder)):
+            return change(node)
+        if key == "parameters" and _is_file(node, folder):  # a model's string may be any text
             return change(node)
         file, _, name = node.rpartition(":")
         if key == "plugin" and file.endswith(".py"):
@@ -34,8 +39,17 @@ def change_paths(node: Any, change: Callable[[str], str], key: str = "") -> Any:
     return node
 
 
-def _last(dotted: str) -> str:
-    return dotted.rpartition(".")[2]
+def _role(dotted: str) -> str:
+    """Return the part of a dotted key that says what kind of value it has."""
+    parts = dotted.split(".")
+    return "parameters" if "parameters" in parts else parts[-1]
+
+
+def _is_file(path: str, folder: Path) -> bool:
+    try:
+        return (folder / _spelt_out(path)).is_file()
+    except OSError:  # too long for a path, say
+        return False
 
 
 def absolute(path: str, folder: Path) -> str:

@@ -98,7 +98,10 @@ def apply_settings(document: Document, settings: Mapping[str, Any], folder: Path
             if value is None or (value is False and isinstance(table.get(key), dict)):
                 table.pop(key, None)
             else:
-                table[key] = change_paths(copy.deepcopy(value), lambda p: absolute(p, folder), key)
+                role = "parameters" if "parameters" in split_key(dotted) else key
+                table[key] = change_paths(
+                    copy.deepcopy(value), lambda p: absolute(p, folder), role, folder
+                )
         if isinstance(value, Mapping):
             join_names(document)
 

@@ -16,7 +16,7 @@ from fmpy.logging import addLoggerProxy
 from numpy.testing import assert_allclose
 
 from cosim.errors import BuildError, DfocError, DfocWarning, InputError
-from cosim.fmi import Simulator, archive, default_interface, read_fmu, solver_warning
+from cosim.fmi import Simulator, archive, default_interface, kernel, read_fmu, solver_warning
 from cosim.fmi.kernel import load_kernel
 from tests.support.tiny_fmus import tiny_fmu
 
@@ -250,3 +250,10 @@ def test_openmodelicas_own_cvode_is_warned_of_too(altered):
     flags = {"resources/lag_flags.json": '{"s": "cvode"}'}
     fmu = read_fmu(altered("dfoc tests", "OpenModelica Compiler", add=flags))
     assert "use model exchange" in solver_warning(fmu, "cs")
+
+
+def test_the_kernel_builds_for_windows_with_mingw(tmp_path):
+    if not (compiler := shutil.which("x86_64-w64-mingw32-gcc")):
+        pytest.skip("MinGW (x86_64-w64-mingw32-gcc) is not installed")
+    sources = Path(kernel.__file__).parent.glob("*.c")
+    subprocess.run([compiler, "-shared", "-Werror", *sources, "-o", tmp_path / "k.dll"], check=True)

@@ -219,6 +219,12 @@ def test_the_error_text_of_an_fmu_that_logs_only_if_told_at_the_start(tiny, vers
         assert lag.failures[0].endswith("the lag gave up at t = 2")
 
 
+def test_the_error_text_of_an_fmu_that_logs_it_in_no_category(tiny):
+    with lags(tiny("assert", habits=("misfiles",))) as lag:
+        lag.initialise({"fail_at": -1}, [[0]])
+        assert lag.failures[0].endswith("the lag gave up at t = 0")
+
+
 def test_an_fmu_that_logs_every_call_is_quietened(tmp_path):
     respond(read_fmu(tiny_fmu(tmp_path, habits=("chatters", "keeps_diary"))), [1])
     assert (tmp_path / "diary").read_text().splitlines()[-4:-2] == ["kept quiet"] * 2

@@ -29,6 +29,7 @@ HABITS = {
     "warns": "each step with u above 1 logs and returns a warning",
     "warns_mutely": "each step returns a warning",
     "deaf": "logging is as it was at instantiation",
+    "misfiles": "errors are logged only if no category is named, as by PythonFMU",
     "chatters": "there are no log categories, and every step is logged",
     "keeps_diary": "`terminate` and `free` are noted in the file `diary` beside the FMU",
 }

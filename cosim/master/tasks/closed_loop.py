@@ -9,6 +9,7 @@ from cosim.errors import DfocError, describe
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.metrics.filter_health import FilterHealth, filter_restarts
 from cosim.master.metrics.findings import Inspector, summarised
+from cosim.master.metrics.fmu_warnings import fmu_warnings
 from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
 from cosim.master.metrics.recording import Recorder
 from cosim.master.processes.progress_record import ProgressRecord
@@ -27,7 +28,7 @@ class Job:
     runs: Sequence[Run]
     record: bool = True
     meters: Sequence[Callable[[ProcessImage], Meter]] = (Totals, ConstraintPeaks, FilterHealth)
-    inspectors: Sequence[Inspector] = (filter_restarts,)
+    inspectors: Sequence[Inspector] = (filter_restarts, fmu_warnings)
 
     def __call__(self, progress: ProgressRecord) -> list[Ending]:
         with open_system(self.assembly, self.runs, progress) as system:

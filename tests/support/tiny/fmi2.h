@@ -18,7 +18,10 @@ API void *fmi2Instantiate(const char *name, int type, const char *guid, const ch
 API void fmi2FreeInstance(Model *m) { free_instance(m); }
 API int fmi2Reset(Model *m) { return reset(m); }
 API int fmi2Terminate(Model *m) { return terminate(m); }
-API int fmi2SetDebugLogging(Model *m, int on, size_t n, char **names) { return set_logs(m, on); }
+API int fmi2SetDebugLogging(Model *m, int on, size_t n, char **names) {
+    return set_logs(m, on, n);
+}
+
 
 API int fmi2SetupExperiment(Model *m, int has_tolerance, double tolerance, double start,
                             int has_stop, double stop) {

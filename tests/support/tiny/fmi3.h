@@ -30,7 +30,10 @@ API void *fmi3InstantiateCoSimulation(const char *name, const char *token, const
 API void fmi3FreeInstance(Model *m) { free_instance(m); }
 API int fmi3Reset(Model *m) { return reset(m); }
 API int fmi3Terminate(Model *m) { return terminate(m); }
-API int fmi3SetDebugLogging(Model *m, bool on, size_t n, char **names) { return set_logs(m, on); }
+API int fmi3SetDebugLogging(Model *m, bool on, size_t n, char **names) {
+    return set_logs(m, on, n);
+}
+
 
 API int fmi3EnterInitializationMode(Model *m, bool has_tolerance, double tolerance, double start,
                                     bool has_stop, double stop) {

@@ -23,7 +23,7 @@ typedef struct {
     double *v, own[VALUES], time, stop;
     int mode, fault, habits;
     bool is_me, logs, was_set;
-    char name[64], text[64], diary[4096];
+    char name[64], text[4096], diary[4096];
     void (*logger)(void);
 } Model;
 
@@ -73,8 +73,8 @@ static void free_instance(Model *m) {
     instances--, free(m);
 }
 
-static int set_logs(Model *m, bool on) {
-    if (!HAS(DEAF)) m->logs = on;
+static int set_logs(Model *m, bool on, size_t categories) {
+    if (!HAS(DEAF)) m->logs = on && !(HAS(MISFILES) && categories);
     return OK;
 }
 
