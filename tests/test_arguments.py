@@ -49,6 +49,20 @@ def test_simulate_takes_numpy_numbers_and_a_series_of_values():
     assert table["y"].tolist() == [6] * 6
 
 
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        pd.DataFrame({"time": [0, 30], "u": [1, 4]}),
+        pd.DataFrame({"u": [1, 4]}, index=pd.to_timedelta([0, 0.5], unit="min")),
+        {"time [min]": np.array([0, 0.5]), "u": [1, 4]},
+    ],
+)
+def test_simulate_takes_its_inputs_from_memory(inputs):
+    model = cosim.build("Toy.Gain", sources=SOURCE)
+    run = cosim.simulate(model, stop=30, step=10, values={"k": 2}, inputs=inputs)
+    assert run.table["y"] == pytest.approx([2, 4, 6, 8])
+
+
 def test_validate_takes_a_lone_name_and_numpy_counts(tmp_path):
     scenario = toy({"duration": 10, "requirements.p": {"kind": "peak_violation", "max": 50}})
     validation = cosim.validate(scenario, runs=np.int64(2), only="dual", workers=np.int8(1))
@@ -65,6 +79,10 @@ def test_validate_takes_a_lone_name_and_numpy_counts(tmp_path):
         (lambda: cosim.load_scenario(TOY, ["seed=3"]), "settings: should be a dictionary"),
         (lambda: cosim.load_scenario(TOY, {"seed": np.nan}), "seed"),
         (lambda: cosim.build("Toy.Gain", structure=[1]), "structure: should be a dictionary"),
+        (
+            lambda: cosim.simulate("Plants.Streams.Unit3", stop=1, step=1, inputs=np.ones((2, 2))),
+            "give a path, a DataFrame or a dictionary of arrays",
+        ),
     ],
 )
 def test_anything_else_is_refused_with_what_to_give(call, message):

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,14 +10,13 @@ from cosim.errors import DfocWarning, InputError, suggest
 from cosim.fmi import Fmu, Variable, defined_conversion
 from cosim.scenario.pulses import missed_pulse
 from cosim.scenario.signals import TIME_DIGITS, Series
-from cosim.tables import Table, TableFormat, read_table
+from cosim.tables import Table, TableFormat, TableSource, read_table
 
 
 def input_series(
-    fmu: Fmu, path: Path, layout: Mapping[str, Any], start: float, stop: float, step: float
+    fmu: Fmu, table: Table, start: float, stop: float, step: float
 ) -> dict[str, Series]:
     """Return the columns named after inputs or tunable parameters, in the model's units."""
-    table = _read(path, layout)
     numeric = [variable for variable in fmu.variables.values() if variable.type != "string"]
     inputs = [variable for variable in numeric if variable.causality == "input"]
     fed = {
@@ -31,25 +29,25 @@ def input_series(
     idle = ", ".join(variable.name for variable in inputs if variable.name not in fed)
     if not fed:
         raise InputError(
-            f"{path}: has the columns {', '.join(table.names[:12])}, and none for the input(s) "
+            f"{table.source}: has the columns {', '.join(table.names[:12])}, and none for the input(s) "
             f"{idle or '(there are none)'} of {fmu.name}. Rename the columns."
         )
     if unused := [name for name in table.names if name not in fed.values()]:
         _warn(
-            f"{path}: the column(s) {', '.join(unused[:12])} are not used, since {fmu.name} has no "
+            f"{table.source}: the column(s) {', '.join(unused[:12])} are not used, since {fmu.name} has no "
             "such numeric input or tunable parameter"
             + (f", and none feeds the input(s) {idle}. Rename the columns." if idle else ".")
         )
     series = {name: _series(fmu, table, fmu.variables[name], start, stop) for name in fed}
     for name, column in series.items():
         if pulse := missed_pulse(column, start, stop, step):
-            _warn(f"{path}: {name} {pulse}. Shorten --step.")
+            _warn(f"{table.source}: {name} {pulse}. Shorten --step.")
     return series
 
 
-def _read(path: Path, layout: Mapping[str, Any]) -> Table:
+def read_inputs(data: TableSource, layout: Mapping[str, Any]) -> Table:
     try:
-        return read_table(path, TableFormat(**layout))
+        return read_table(data, TableFormat(**layout), "inputs")
     except ValidationError as error:
         key, message = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"]
         if key not in TableFormat.model_fields:

@@ -21,7 +21,8 @@ from cosim.scenario.schema.fields import is_number, whole_multiple
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.signals import Series
 from cosim.studies.csv_tables import Samples
-from cosim.studies.input_table import input_series
+from cosim.studies.input_table import input_series, read_inputs
+from cosim.tables import TableSource
 from cosim.units import seconds
 
 
@@ -148,7 +149,7 @@ def simulate(
     stop: float | str,
     step: float | str,
     values: Mapping[str, float | str] | None = None,
-    inputs: str | Path | None = None,
+    inputs: TableSource | None = None,
     input_format: Mapping[str, Any] | None = None,
     interface: str | None = None,
     start: float | str | None = None,
@@ -162,7 +163,8 @@ def simulate(
         stop: The end time: seconds, or a time such as "5 min".
         step: The time between rows, likewise.
         values: Parameters, start values and constant inputs, by name.
-        inputs: A table whose columns are named after inputs or tunable parameters.
+        inputs: A table whose columns are named after inputs or tunable parameters: its path, a
+            pandas DataFrame or a dictionary of arrays.
         input_format: How to read that table, where the file does not tell.
         interface: "me" or "cs". Default: whichever is the more accurate.
         start: The model's time at the first row. Default: that of its own experiment, or 0.
@@ -188,12 +190,13 @@ def simulate(
     refuse(fmu.name, [*problems, *filter(None, [fmu.platform_problem()])])
     if warning := step_warning(fmu, interface, step):
         warnings.warn(warning, DfocWarning, stacklevel=1)
-    series = {}
-    if inputs:
-        series = input_series(fmu, Path(inputs), input_format or {}, start, stop, step)
+    series, source = {}, ""
+    if inputs is not None and not (isinstance(inputs, str) and not inputs):
+        table = read_inputs(inputs, plain(by_name("input_format", input_format)))
+        series, source = input_series(fmu, table, start, stop, step), table.source
     for name, value in list(parameters.items()):
         if name in series:
-            message = f"{inputs}: the column for {name} is not used, since --set gives it a value."
+            message = f"{source}: the column for {name} is not used, since --set gives it a value."
             warnings.warn(message, DfocWarning, stacklevel=1)
             del series[name]
         if fmu.variables[name].causality == "input" and not isinstance(value, str):
