@@ -11,7 +11,7 @@ import pytest
 
 import cosim
 from cosim.fmi import read_fmu
-from cosim.studies.input_table import input_series
+from cosim.studies.input_table import input_series, read_inputs
 from tests.support.command import dfoc
 from tests.support.tiny_fmus import tiny_fmu
 
@@ -121,7 +121,9 @@ def test_relative_quantities_and_units_that_the_fmu_defines(tmp_path, attributes
     )
     edits = [(INPUT, f"{INPUT} {attributes}"), ("</UnitDefinitions>", definitions)]
     inputs = table(tmp_path, f"time,u [{column}] / 0,5 / 1,5")
-    series = input_series(read_fmu(tiny_fmu(tmp_path, edits=edits)), inputs, {}, 0, 1, 1)
+    series = input_series(
+        read_fmu(tiny_fmu(tmp_path, edits=edits)), read_inputs(inputs, {}), 0, 1, 1
+    )
     assert series["u"].values == pytest.approx(expected)
 
 
