@@ -38,7 +38,7 @@ class FlatModel:
         dae, connections = self._scope.dae, self._scope.connections
         structure = _modification(self._request.structure, self.definition)
         model = ClassInstance("model", self._scope)
-        model.fill(self._class, [Layer.of(structure, self._scope.top)])
+        model.fill(self._class, [Layer(structure, self._scope.top)])
         contents = Contents(model)
         parts, bodies = contents.parts, contents.bodies
         dae.variables = {name: dae.variables[name] for p in parts for name in p.element_names()}

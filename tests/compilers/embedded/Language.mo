@@ -96,6 +96,14 @@ package Language "Each model's description gives its y at time 1, worked out by 
     Real y[2] = {h.part.v, h.kind.v};
   end Dotted;
 
+  model Diamond "3"
+    model Root Real v; equation v = 3*time; end Root;
+    model Left extends Root; end Left;
+    extends Left;
+    extends Root;
+    Real y = v;
+  end Diamond;
+
   model AttributeAndValue "5" extends Base(k(min = 0) = 5); Real y = v; end AttributeAndValue;
 
   model RedeclaredValue "5 7"
@@ -157,6 +165,11 @@ package Language "Each model's description gives its y at time 1, worked out by 
   // Functions and arrays
 
   model SeveralIterators "12 21" Real m[3, 2] = {10*i + j for j in 1:2, i in 1:3}; Real y[2] = {m[1, 2], m[2, 1]}; end SeveralIterators;
+
+  model Reductions "3 6 9 1 4"
+    Real v[2] = {1, 2};
+    Real y[5] = cat(1, sum(i*v for i in 1:2), {sum({i*v for i in 1:2})}, array(i^2 for i in 1:2));
+  end Reductions;
 
   model NamedArguments "3" Real y = homotopy(simplified = 1, actual = 3*time); end NamedArguments;
 

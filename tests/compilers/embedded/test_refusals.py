@@ -59,7 +59,7 @@ MISTAKES = {
     "Holder h(part.kk = 5);": "Base has no 'kk' to modify",
     "Base b(v.strat = 5);": "b.v has no attribute 'strat' to modify; did you mean 'start'?",
     "Base b(twice = 5);": "b.twice cannot be modified, as it is final at M.mo:2",
-    "Holder h(part(k = 1), part.k = 2);": "h.part.k is given two values in one modifier",
+    "Holder h(part(k = 1), part.k = 2);": "part.k is given twice in one modifier",
     "Holder h(redeclare Other part);": "part is redeclared, but is not replaceable at M.mo:4",
     "Base b[3](k = {1, 2});": "b[1].k is one of 3, and its value has the size [2]",
     "extends Base; parameter Real k = 3;": "k is inherited or declared twice",

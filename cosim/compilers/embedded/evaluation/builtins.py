@@ -44,10 +44,12 @@ def call(scope: Scope, node: tree.Call) -> list[Value]:
         result = _OF_EXPRESSIONS[name](scope, *node.arguments, **node.named)
         return [result] if result else []
     arguments = [scope.value(argument) for argument in node.arguments]
-    if name in ("sum", "product") and isinstance(node.arguments[0], tree.Comprehension):
-        terms = arguments[0].rows()
-        if terms and terms[0].shape:  # the terms are arrays, and so is their sum
-            return [_reduced(name, arguments[0], len(node.arguments[0].iterators))]
+    match node.arguments:
+        case [tree.Comprehension(_, iterators, in_braces=False)]:
+            if name == "array":
+                return arguments
+            if name in ("sum", "product") and len(arguments[0].shape) > len(iterators):
+                return [_reduced(name, arguments[0], len(iterators))]  # of arrays, by element
     named = {key: scope.value(argument) for key, argument in node.named.items()}
     return [_OF_VALUES[name](scope, *arguments, **named)]
 

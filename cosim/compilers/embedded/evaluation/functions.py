@@ -124,8 +124,7 @@ def _call(
 
     for key, part in inputs.items():
         if key in given:
-            modification = tree.Modification(name.place)
-            part.override(Layer(modification, caller.body, modification, given=given[key]))
+            part.override(Layer(tree.Modification(name.place), caller.body, given=given[key]))
     for key, part in inputs.items():
         if not _has_value(part):
             raise BuildError(f"{name}() needs a value for {key}")

@@ -81,7 +81,7 @@ class ClassInstance:
             tree.ElementModification(x.name, x.modification, False, "final" in x.prefixes, x)
             for x in replacing
         ]
-        below = [*layers, Layer.of(tree.Modification(definition.place, arguments), body)]
+        below = [*layers, Layer(tree.Modification(definition.place, arguments), body)]
         inherited: set[str] = set()
 
         def extend(base: ModifiedClass, modification: tree.Modification, hidden: bool) -> None:
@@ -90,7 +90,7 @@ class ClassInstance:
                 feature = f"adding elements to {base.definition.name}, as overdetermined types do"
                 raise modification.place.error(UnsupportedError(feature))
             rules.check_base(definition, base.definition, modification.place)
-            added = [Layer.of(modification, body), *(x for link in chain for x in link.layers)]
+            added = [Layer(modification, body), *(x for link in chain for x in link.layers)]
             parent = self._inherit(chain[-1], [*below, *added], protected or hidden, depth + 1)
             _check_names(added, parent)
             inherited.update(parent.names)
@@ -116,10 +116,12 @@ class ClassInstance:
                 f"{name} is needed to find a base class of {definition.name}, and is inherited too"
             )
         body.names |= inherited
-        if all(other.definition is not definition for other in self.bodies):
+        # The equations of a class that is inherited along two paths count once.
+        twins = [other for other in self.bodies if other.definition is definition]
+        if not twins:
             self.bodies.append(body)
-        elif definition.equations or definition.initial_equations or definition.algorithms:
-            feature = f"inheriting the equations of {definition.name} twice"
+        elif twins[0].enclosing is not body.enclosing and definition.equations:
+            feature = f"inheriting the equations of {definition.name} from two packages"
             raise definition.place.error(UnsupportedError(feature))
         return body
 
@@ -175,8 +177,7 @@ class Member:
 
     def layers(self) -> list[Layer]:
         element = self.original
-        own = Layer.of(element.modification, self.body)
-        own = replace(own, declares=element, final="final" in element.prefixes)
+        own = Layer(element.modification, self.body, (), element, "final" in element.prefixes)
         layers = [*layers_on(self.name, self.outer_layers, self.is_component), own]
         declared = [layer.declares for layer in layers if layer.declares]
         for new, old in itertools.pairwise(declared):
@@ -234,8 +235,7 @@ class ModifiedClass:
                 body = ClassBody(definition, self.enclosing.instance, self.enclosing)
                 if lookup.find_class(body, base).chain()[-1].is_scalar:
                     short = replace(definition, base=base, elements=[])
-                    own = replace(Layer.of(modification, body), of_class=True)
-                    return ModifiedClass(short, body, [own])
+                    return ModifiedClass(short, body, [Layer(modification, body)])
         return None
 
     def package(self) -> ClassInstance:
@@ -271,7 +271,7 @@ def _modified_class(name: str, layers: Sequence[Layer]) -> ModifiedClass:
             if layer.declares and layer.declares.sizes:
                 feature = f"redeclaring the array class {name} without its sizes"
                 raise definition.place.error(UnsupportedError(feature))
-    kept = [replace(layer, of_class=True) for layer in kept if not layer.is_empty]
+    kept = [layer for layer in kept if not layer.is_empty]
     return ModifiedClass(definition, latest.body, kept, replaced)
 
 

@@ -24,17 +24,11 @@ class Layer:
 
     modification: Modification
     body: ClassBody  # in which it is written
-    origin: object  # the whole modifier that it is a part of
     # What to take from its value: the field of a record, or (position, size) in an array.
     path: tuple[str | tuple[int, int], ...] = ()
     declares: Element | None = None
     final: bool = False
-    of_class: bool = False  # is written on a class, and not on a component
     given: Value | None = None  # a function's argument, which needs no evaluation
-
-    @classmethod
-    def of(cls, modification: Modification, body: ClassBody) -> Layer:
-        return cls(modification, body, modification)
 
     @property
     def has_value(self) -> bool:
@@ -76,11 +70,9 @@ def _arguments(layer: Layer, only: str = "") -> Iterator[tuple[str, Layer]]:
             inner = Layer(
                 argument.modification,
                 layer.body,
-                layer.origin,
                 () if argument.each else layer.path,
                 argument.redeclared,
                 argument.final,
-                layer.of_class,
             )
             yield argument.name, inner
 
@@ -99,8 +91,7 @@ def in_force(name: str, layers: Sequence[Layer]) -> tuple[list[Layer], list[Laye
         if not layer.declares or layer is declaring[0] or is_default:
             kept.append(layer)
         if constraint:
-            modification = constraint.modification
-            kept.append(Layer(modification, layer.body, modification, layer.path))
+            kept.append(Layer(constraint.modification, layer.body, layer.path))
     check_final(name, layers)
     return declaring, kept
 
@@ -110,8 +101,6 @@ def winner(name: str, layers: Sequence[Layer]) -> Layer | None:
     valued = [layer for layer in layers if layer.has_value]
     for other in valued[1:]:
         place = valued[0].modification.place
-        if other.origin is valued[0].origin:
-            raise place.error(f"{name} is given two values in one modifier; keep one")
         if other.fields > valued[0].fields:
             whole = other.modification.place
             feature = f"modifying {name} when its record gets a value as a whole, at {whole}"
@@ -126,7 +115,7 @@ def check_final(name: str, layers: Sequence[Layer]) -> None:
             is_literal = isinstance(layer.modification.value, Constant)
             repeats = is_literal and layer.modification == final.modification
             changes = layer.declares or not (layer.is_empty or repeats)
-            if changes and not layer.fields and layer.origin is not final.origin:
+            if changes and not layer.fields:
                 raise layer.modification.place.error(
                     f"{name} cannot be modified, as it is final at {final.modification.place}"
                 )

@@ -63,7 +63,7 @@ def _define(part: Part, variables: Sequence[ScalarVariable]) -> None:
     for i, variable in enumerate(variables):
         binding, start = bound.items[i] if bound else None, starts[i]
         variable.fixed, variable.start = bool(fixed[i]), start
-        variable.start_is_of_type = needs_start and attributes.start_is_of_type
+        variable.start_is_of_type = needs_start and "start" in attributes.of_type
         if role == "input":
             variable.start = start if binding is None else binding
         elif role == "parameter" and variable.fixed:
@@ -109,10 +109,12 @@ class _Attributes:
             check_final(f"the {name} of {part.name}", layers)
             if layer := winner(f"the {name} of {part.name}", layers):
                 self._layers[name] = layer
-        start = self._layers.get("start")
-        self.start_is_of_type = any(
-            start and start.origin is layer.origin for link in part.classes for layer in link.layers
-        )
+        of_type = inner_layers([layer for link in part.classes for layer in link.layers])
+        self.of_type = {
+            name
+            for name, layer in self._layers.items()
+            if any(layer.modification is x.modification for x in of_type.get(name, []))
+        }
 
     def given(self) -> list[str]:
         order = ("nominal", "min", "max", "quantity", "unit", "stateSelect")
@@ -126,7 +128,7 @@ class _Attributes:
             return [None] * count
         value = part.value_in(layer, is_attribute=True)
         # A scalar goes to every element, and an array type's value to every array of that type.
-        rank = len(value.shape) if layer.of_class or not value.shape else part.rank
+        rank = len(value.shape) if name in self.of_type or not value.shape else part.rank
         shape = part.shape[max(part.rank - rank, 0) :]
         with layer.modification.place:
             kind = self._types[name] or part.type

@@ -1,5 +1,8 @@
 """Parse classes, their elements and their modifiers."""
 
+from collections import Counter
+from collections.abc import Iterator
+
 from cosim.compilers.embedded.refusals import UnsupportedError
 from cosim.compilers.embedded.syntax import tree
 from cosim.compilers.embedded.syntax.clauses import ClauseParser
@@ -21,6 +24,16 @@ def parse(text: str, file: str) -> tuple[list[str], list[Definition]]:
         definitions.append(parser.definition(parser.prefixes("final")))
         parser.expect(";")
     return within, definitions
+
+
+def _settings(modification: Modification) -> Iterator[str]:
+    """Yield the name of each value and class that a modifier sets."""
+    for argument in modification.arguments:
+        if argument.redeclared:
+            yield f"{argument.name}'s class"
+        if argument.modification.value:
+            yield argument.name
+        yield from (f"{argument.name}.{name}" for name in _settings(argument.modification))
 
 
 class _ClassParser(ClauseParser):
@@ -186,6 +199,9 @@ class _ClassParser(ClauseParser):
         if self.accept("("):
             found.arguments = [] if self.word == ")" else self.separated(self._element_modification)
             self.expect(")")
+            for name, count in Counter(_settings(found)).items():
+                if count > 1:
+                    raise found.place.error(f"{name} is given twice in one modifier; keep one")
         return found
 
     def _element_modification(self) -> tree.ElementModification:

@@ -74,7 +74,7 @@ class ExpressionParser(Scanner):
         if self.accept("function"):
             return tree.PartialCall(self.call(self.name()))
         item = self.expression()
-        return tree.Comprehension(item, self.iterators()) if self.accept("for") else item
+        return tree.Comprehension(item, self.iterators(), False) if self.accept("for") else item
 
     def _branches(self) -> Expression:
         condition = self.expression()

@@ -84,6 +84,7 @@ class Brackets:
 class Comprehension:
     item: Expression
     iterators: Iterators
+    in_braces: bool = True  # and not the argument of a reduction, as in sum(x[i] for i in 1:n)
 
 
 @dataclass

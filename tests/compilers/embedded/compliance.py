@@ -1,0 +1,52 @@
+"""Run the Modelica Association's compliance suite through the embedded compiler, by hand:
+
+    python -m tests.compilers.embedded.compliance PATH/TO/ModelicaCompliance
+
+The suite is at https://github.com/modelica/Modelica-Compliance. Its models check themselves with
+assertions, so a valid one is wrong if it builds and its run then fails.
+"""
+
+import os
+import re
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import fmpy
+from fmpy.fmi1 import FMICallException
+
+from cosim.compilers import build_fmu
+from cosim.errors import DfocError
+
+
+def outcome(model, suite):
+    try:
+        path = build_fmu(model, sources=[suite], compiler="embedded").path
+    except DfocError as error:
+        return "refused", str(error)
+    log = []
+    try:
+        fmpy.simulate_fmu(path, fmi_type="CoSimulation", logger=lambda *e: log.append(e[-1]))
+    except FMICallException:
+        return "fails", log[-1].decode()
+    return "runs", ""
+
+
+def main(suite):
+    counts = Counter()
+    for file in sorted(suite.glob("*/**/*.mo")):
+        if expectation := re.search(r"shouldPass *= *(true|false)", file.read_text("latin-1")):
+            model = ".".join([suite.name, *file.relative_to(suite).with_suffix("").parts])
+            result, reason = outcome(model.removesuffix(".package"), suite)
+            validity = "valid" if expectation[1] == "true" else "invalid"
+            counts[f"{validity} and {result}"] += 1
+            print(f"{model}: {validity} and {result} {reason}", flush=True)
+    print(dict(counts))
+    return int(counts["valid and fails"] > 0)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["DFOC_CACHE"] = cache
+        sys.exit(main(Path(sys.argv[1]).resolve()))
