@@ -125,6 +125,7 @@ def _assert(
     except BuildError:  # the check matters more than its wording
         text = Text([f"an assertion in {scope.body.definition.name} does not hold"])
     fatal = not level or scope.dae.freeze(values.only(quiet.value(level), ASSERTION_LEVEL)) == 2
+    text = Text("..." if piece is ... else piece for piece in text)
     scope.dae.assertions.append(Assertion(holds, text, fatal))
 
 

@@ -167,6 +167,8 @@ class Scope:
         return self.dae.floor(x, self.reached, self.events)
 
     def _either(self, condition: Scalar, yes: Value, no: Value) -> Value:
+        if yes.type == "String" and self.dae.is_parametric(condition):
+            raise BuildError("a string cannot follow a parameter that is set for a run")
         if yes.type in NUMBERS and no.type in NUMBERS and self.dae.is_parametric(condition):
             states = [rates_in(column(branch.items)) for branch in (yes, no)]
             if states[0] != states[1]:

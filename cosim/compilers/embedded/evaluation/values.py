@@ -22,7 +22,7 @@ NUMBERS = ("Real", "Integer")
 
 
 class Text(tuple[Any, ...]):
-    """A Modelica string: literal pieces, and scalars that are printed when it is shown."""
+    """A Modelica string: literal pieces, scalars to print, and ... for what a condition picks."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -159,9 +159,8 @@ def choose(condition: Scalar, yes: Value, no: Value) -> Value:
         if yes.type == FUNCTION:
             raise UnsupportedError("choosing between functions during a simulation")
         if isinstance(a, Text):
-            if spelt(a) != spelt(b):
-                raise UnsupportedError("strings that change during a simulation")
-            return a
+            is_literal = all(isinstance(piece, str) for piece in a + b)
+            return a if is_literal and spelt(a) == spelt(b) else Text([...])
         return ca.if_else(condition, a, b)
 
     if yes is no:
@@ -172,5 +171,5 @@ def choose(condition: Scalar, yes: Value, no: Value) -> Value:
 
 def spelt(text: Text) -> str:
     if not all(isinstance(piece, str) for piece in text):
-        raise UnsupportedError("strings that hold a computed number, outside assert()")
+        raise UnsupportedError("strings that depend on a variable or a Real, outside assert()")
     return "".join(text)

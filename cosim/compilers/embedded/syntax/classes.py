@@ -131,6 +131,10 @@ class _ClassParser(ClauseParser):
         if language == "builtin" and output and isinstance(call, tree.Call):
             call.function.is_global = True
             found.algorithms.append((place, [tree.Equality(place, output, call)]))
+        elif isinstance(call, tree.Call) and str(call.function) == "ModelicaError":
+            check = tree.Name([("assert", [])], True, place)
+            failure = tree.Call(check, [tree.Constant(False), *call.arguments], {})
+            found.algorithms.append((place, [tree.CallClause(place, failure)]))
         else:
             found.refused = tree.Refused(f"the external function {found.name}", place)
 
