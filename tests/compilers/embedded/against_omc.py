@@ -2,9 +2,9 @@
 
     python -m tests.compilers.embedded.against_omc --count 2500
 
-omc flattens each model with its `knob` changed, and evaluates every parameter. The embedded compiler
-gets the model as it is, and the knob is set afterwards, as for a run. `--record` rewrites the
-answers that test_generated.py uses.
+omc flattens each model with its `knob` changed, and evaluates every parameter. The embedded
+compiler gets the model as it is, and the knob is set afterwards, as for a run. `--record` rewrites
+the answers that test_generated.py uses.
 """
 
 import argparse

@@ -6,7 +6,6 @@ The suite is at https://github.com/modelica/Modelica-Compliance. Its models chec
 assertions, so a valid one is wrong if it builds and its run then fails.
 """
 
-import os
 import re
 import sys
 import tempfile
@@ -16,13 +15,15 @@ from pathlib import Path
 import fmpy
 from fmpy.fmi1 import FMICallException
 
-from cosim.compilers import build_fmu
+from cosim.compilers.embedded.fmu import build
+from cosim.compilers.request import Request
+from cosim.compilers.sources import read_library
 from cosim.errors import DfocError
 
 
-def outcome(model, suite):
+def outcome(model, suite, folder):
     try:
-        path = build_fmu(model, sources=[suite], compiler="embedded").path
+        path = build(Request(model, [suite], (), {}), "", folder)
     except DfocError as error:
         return "refused", str(error)
     log = []
@@ -34,11 +35,12 @@ def outcome(model, suite):
 
 
 def main(suite):
-    counts = Counter()
+    counts, root = Counter(), read_library(suite)
     for file in sorted(suite.glob("*/**/*.mo")):
         if expectation := re.search(r"shouldPass *= *(true|false)", file.read_text("latin-1")):
             model = ".".join([suite.name, *file.relative_to(suite).with_suffix("").parts])
-            result, reason = outcome(model.removesuffix(".package"), suite)
+            with tempfile.TemporaryDirectory() as folder:
+                result, reason = outcome(model.removesuffix(".package"), root, Path(folder))
             validity = "valid" if expectation[1] == "true" else "invalid"
             counts[f"{validity} and {result}"] += 1
             print(f"{model}: {validity} and {result} {reason}", flush=True)
@@ -47,6 +49,4 @@ def main(suite):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["DFOC_CACHE"] = cache
-        sys.exit(main(Path(sys.argv[1]).resolve()))
+    sys.exit(main(Path(sys.argv[1]).resolve()))

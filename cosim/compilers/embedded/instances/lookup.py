@@ -30,7 +30,8 @@ def find_first(body: ClassBody, name: Name) -> Member | None:
             feature = f"using {word} in a base class, when it is extended without `redeclare`"
             raise name.place.error(UnsupportedError(feature))
         if word in place.names:
-            member = place.instance.members[word]
+            if not (member := place.instance.members.get(word)):  # while its bases are looked for
+                raise name.place.error(f"{word} is a component, where a class is needed")
             if place is not body and member.is_component:
                 _check_constant(member, name)
             return inner(member)
