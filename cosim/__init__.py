@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cosim.studies.compare import run
     from cosim.studies.comparison import Comparison, load_results
     from cosim.studies.deploy import deploy
+    from cosim.studies.linear_model import LinearModel, linearise
     from cosim.studies.models import Model, Simulation, build, simulate
     from cosim.studies.tuning import Tuning, tune
     from cosim.studies.validation import Validation, validate
@@ -31,6 +32,7 @@ __all__ = [
     "DfocError",
     "DfocWarning",
     "InputError",
+    "LinearModel",
     "Model",
     "Replay",
     "Scenario",
@@ -42,6 +44,7 @@ __all__ = [
     "deploy",
     "fit",
     "init",
+    "linearise",
     "load_results",
     "load_scenario",
     "replay",
@@ -64,6 +67,7 @@ _HOMES = {
     "studies.compare": ("run",),
     "studies.comparison": ("Comparison", "load_results"),
     "studies.deploy": ("deploy",),
+    "studies.linear_model": ("LinearModel", "linearise"),
     "studies.models": ("Model", "Simulation", "build", "simulate"),
     "studies.tuning": ("Tuning", "tune"),
     "studies.validation": ("Validation", "validate"),

@@ -70,7 +70,7 @@ def _calibration_page(result: Calibration, folder: Path) -> str:
     flagged = {(row[0], len(header) - 1) for row in rows if row[-1]}
     followed = [f"{key} = {number(value, 4)}" for key, value in result.estimator_settings.items()]
     parts = [
-        page.banner(_calibration_verdict(result)),
+        page.banner(calibration_verdict(result)),
         page.section("Warnings", [page.bullets(result.remarks)]),
         page.section("Parameters", [page.table(header, rows, bad=flagged), page.note(_INTERVALS)]),
         page.section("Values copied to the estimators", [page.bullets(followed)]),
@@ -81,7 +81,7 @@ def _calibration_page(result: Calibration, folder: Path) -> str:
     return page.document(f"{result.scenario.title}: calibration", parts)
 
 
-def _calibration_verdict(result: Calibration) -> Verdict:
+def calibration_verdict(result: Calibration) -> Verdict:
     total, vague = len(result.parameters), result.unidentifiable
     logs = listing([log_title(name, log) for name, log in result.logs.items()])
     details = [f"Fitted on {logs}.", *([f"Unidentifiable: {listing(vague)}."] if vague else [])]
@@ -95,7 +95,7 @@ def _calibration_verdict(result: Calibration) -> Verdict:
 
 def _replay_page(result: Replay, folder: Path) -> str:
     parts = [
-        page.banner(_replay_verdict(result)),
+        page.banner(replay_verdict(result)),
         page.section("Warnings", [page.bullets(result.remarks)]),
         page.note(_ONE_STEP),
     ]
@@ -106,7 +106,7 @@ def _replay_page(result: Replay, folder: Path) -> str:
     return page.document(f"{result.scenario.title}: replay", parts)
 
 
-def _replay_verdict(result: Replay) -> Verdict:
+def replay_verdict(result: Replay) -> Verdict:
     """Judge each open-loop error by its sensor's noise."""
     ratios = [
         (trace.rmse / trace.noise, key, quantity(trace.rmse, trace.unit), name)

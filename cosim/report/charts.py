@@ -63,3 +63,5 @@ class Chart:
     """Panels side by side, where the page is wide enough."""
     clock: str = ""
     """The charts of a page that have the same clock zoom together."""
+    start: float = 0.0
+    """Where the time axis begins, in seconds."""

@@ -97,9 +97,9 @@ def _figure(chart: Chart, width: float) -> Figure:
         row, column = divmod(index, columns)
         x, y = column * width / columns + left, height - top - (row + 1) * pitch + below
         axes = figure.add_axes((x / width, y / height, axes_width / width, axes_height / height))
-        along = framing.horizontal(panel, chart.duration)
+        along = framing.horizontal(panel, chart)
         marks = _time_ticks(chart.duration, axes_width)
-        if panel.across:
+        if panel.across or chart.start:
             marks = _value_ticks(along.low, along.high)
         axes.set_xlim(along.low, along.high)
         axes.set_ylim(shown.low, shown.high)

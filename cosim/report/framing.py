@@ -43,11 +43,12 @@ class Horizontal:
     """Takes a curve's `time` to the unit of the axis."""
 
 
-def horizontal(panel: Panel, duration: float) -> Horizontal:
+def horizontal(panel: Panel, chart: Chart) -> Horizontal:
     """Return the chart's time axis, or one that holds all of a panel's points."""
     if not panel.across:
-        scale = time_scale(duration)
-        return Horizontal(labelled("Time", scale.unit), 0, duration / scale.seconds, scale.seconds)
+        unit, seconds = time_scale(chart.duration)
+        low, high = chart.start / seconds, (chart.start + chart.duration) / seconds
+        return Horizontal(labelled("Time", unit), low, high, seconds)
     ends = view(Panel("", "", [Curve(c.time, c.time, Style("", "")) for c in panel.curves]))
     return Horizontal(panel.across, ends.low, ends.high)
 

@@ -73,11 +73,11 @@ def plotly_figure(chart: Chart, most: int | None = None) -> Json:
     inner, gap = rows * pitch - above - below, (_LEFT + _RIGHT) / (_WIDTH - _LEFT - _RIGHT)
 
     layout = _layout(chart, above, inner)
-    traces = list(_legend(chart))
+    traces, first_in_time = [], ""
     for index, panel in enumerate(panels):
         (row, column), key = divmod(index, columns), str(index + 1) if index else ""
         left, top = column * (1 + gap) / columns, 1 - row * pitch / inner
-        along, shown = framing.horizontal(panel, chart.duration), framing.view(panel)
+        along, shown = framing.horizontal(panel, chart), framing.view(panel)
         labelled = bool(below) or index + columns >= len(panels)
         layout[f"xaxis{key}"] = _AXIS_STYLE | {
             "anchor": f"y{key}",
@@ -87,7 +87,8 @@ def plotly_figure(chart: Chart, most: int | None = None) -> Json:
             "title": _axis_title(along.label * labelled, letters + 8, 8),
         }
         if not panel.across:
-            layout[f"xaxis{key}"] |= _time_axis(chart) | ({"matches": "x"} if index else {})
+            layout[f"xaxis{key}"] |= _time_axis(chart) | {"matches": first_in_time or None}
+            first_in_time = first_in_time or f"x{key}"
         layout[f"yaxis{key}"] = _AXIS_STYLE | {
             "anchor": f"x{key}",
             "domain": [max(top - each / inner, 0.0), top],
@@ -99,6 +100,7 @@ def plotly_figure(chart: Chart, most: int | None = None) -> Json:
         for curve in sorted(panel.curves, key=lambda curve: curve.style.layer):
             for trace in _traces(curve, panel, along, shown, most):
                 traces.append(trace | {"xaxis": f"x{key}", "yaxis": f"y{key}"})
+    _list_in_legend(chart, traces)
     return {"data": traces, "layout": layout}
 
 
@@ -129,10 +131,11 @@ def _time_axis(chart: Chart) -> Json:
     return {"hoverformat": ".7~g", "unifiedhovertitle": {"text": f"%{{x}} {unit}"}}
 
 
-def _legend(chart: Chart) -> Iterator[Json]:
-    """Yield an empty trace for each entry, so that their order is not that of the layers."""
-    for style in framing.legend(chart):
-        yield _line(style) | {"x": [None], "y": [None], "showlegend": True, "hoverinfo": "skip"}
+def _list_in_legend(chart: Chart, traces: Sequence[Json]) -> None:
+    """Give each label one entry, in an order that is not that of the layers."""
+    firsts = {trace["name"]: trace for trace in reversed(traces) if "fill" not in trace}
+    for rank, style in enumerate(framing.legend(chart)):
+        firsts[_line(style)["name"]] |= {"showlegend": True, "legendrank": rank + 1}
 
 
 def _line(style: Style) -> Json:

@@ -110,6 +110,19 @@ class Traces:
                 panels.append(Panel(title, unit, curves, description=described(column)))
         return panels
 
+    @property
+    def variables(self) -> list[str]:
+        """The names that `panel` takes: each column, and each fleet's variable for its bands."""
+        stems = [n.removesuffix(".p50") for n, c in self.columns.items() if c.statistic == "p50"]
+        return [n for n, c in self.columns.items() if c.kind != "time" and not c.statistic] + stems
+
+    def panel(self, name: str) -> Panel:
+        """Return the panel of any one variable."""
+        key = name if name in self.columns else f"{name}.p50"
+        column = self.columns[key]
+        title, curves = self._fleet(key, column) if column.statistic else self._one(key)
+        return Panel(title, column.unit, curves, description=self.described(key))
+
     def _one(self, name: str) -> tuple[str, list[Curve]]:
         if len(self.tables) > 1 and self.agree(name):
             return f"{name} (all controllers)", [self.common(name, SIGNAL)]

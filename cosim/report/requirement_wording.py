@@ -26,7 +26,7 @@ def _percent(share: float) -> str:
     return f"{100 * share:.10g} %"
 
 
-def _shown(scenario: Scenario, measure: Measure) -> tuple[float, str]:
+def shown_unit(scenario: Scenario, measure: Measure) -> tuple[float, str]:
     """Return the factor on a meter's value and the unit to show it in."""
     match measure.form:
         case "integral":
@@ -45,7 +45,7 @@ def amount(scenario: Scenario, measure: Measure, value: float | None) -> str:
     """Write a value that a requirement's meter gave."""
     if value is None:
         return "–"
-    factor, unit = _shown(scenario, measure)
+    factor, unit = shown_unit(scenario, measure)
     # As many digits as tell a value from the limit that it misses.
     limits = [limit * factor for limit in (measure.low, measure.high) if limit != value]
     digits = next(
@@ -91,7 +91,7 @@ def outcome(scenario: Scenario, requirement: str, measure: Measure, value: float
     text = f"{measure.subject} {'fell to' if falls else 'reached'} "
     text += f"{amount(scenario, measure, value)} (limit{limits})"
     given = getattr(scenario.requirements[requirement], "max", None)
-    factor, unit = _shown(scenario, measure)
+    factor, unit = shown_unit(scenario, measure)
     in_seconds = isinstance(given, float) and measure.form in ("integral", "mean") and factor != 1
     if in_seconds and given and value > measure.high:  # as when a figure was copied from a table
         text += (

@@ -11,8 +11,9 @@ import tomli_w
 from cosim.master.assembly.columns import matches
 from cosim.report import page
 from cosim.report.charts import Chart, Curve, Panel
-from cosim.report.panels import banded
+from cosim.report.panels import banded, described
 from cosim.report.quantities import duration_text, quantity, time_scale
+from cosim.report.requirement_charts import REQUIRED, requirement_charts
 from cosim.report.requirement_wording import demand, run_failures
 from cosim.report.styles import LIMIT, controller_styles
 from cosim.report.tables import Rows
@@ -29,7 +30,6 @@ from cosim.scenario.validation_checks import requirements_of, resource_of
 from cosim.studies.validation import Validation
 from cosim.studies.validation.tally import PERCENTILE_RUNS
 
-_REQUIRED = replace(LIMIT, label="requirement", dashes=(1, 1.5), width=1.2)
 _NONE = page.Html("")
 
 
@@ -44,7 +44,7 @@ def validation_page(validation: Validation, folder: Path) -> str:
         page.section("Verdict", [*_overview(validation), page.bullets(verdict.details[lead:])]),
         page.section("Runs that did not finish", [page.bullets(failures)]),
         page.section("Margins", _margins(validation)),
-        page.section("Requirements", list(_requirements(validation))),
+        page.section("Requirements", list(_requirements(validation, folder))),
         *(
             page.section(name, _details(validation, name, folder))
             for name in validation.controllers
@@ -88,12 +88,14 @@ def _margins(validation: Validation) -> list[page.Html]:
     return [page.table(header, rows), page.note(note)] if rows else []
 
 
-def _requirements(validation: Validation) -> Iterator[page.Html]:
+def _requirements(validation: Validation, folder: Path) -> Iterator[page.Html]:
+    charts = requirement_charts(validation)
     for name, measure in validation.measures.items():
         if (rows := requirement_table(validation, name))[1]:
             text = demand(validation.scenario, name, measure)
             yield page.Html(f"<p><b>{escape(name)}</b>: {escape(text)}.</p>")
             yield _table(validation, rows)
+            yield page.figure(charts[name], folder) if name in charts else _NONE
 
 
 def _details(validation: Validation, name: str, folder: Path) -> list[page.Html]:
@@ -102,7 +104,7 @@ def _details(validation: Validation, name: str, folder: Path) -> list[page.Html]
     layers = {"the local loops": scales.local, "the coordinator": scales.coordinator}
     times = [f"{_rough(seconds)} for {layer}" for layer, seconds in layers.items() if seconds]
     drawn = [[key, f"{values[worst]:.4g}"] for key, values in validation.draws.items()]
-    chart = _chart(validation, name)
+    chart = bands_chart(validation, name)
     return [
         page.paragraph(f"The time scale is {' and '.join(times)}." if times else ""),
         page.paragraph(influence_text(validation, name)),
@@ -118,7 +120,7 @@ def _rough(seconds: float) -> str:
     return quantity(seconds / scale.seconds, scale.unit, 2)
 
 
-def _chart(validation: Validation, name: str) -> Chart:
+def bands_chart(validation: Validation, name: str) -> Chart:
     style, runs = controller_styles(validation.scenario)[name], validation.results[name]
     panels = []
     for key, statistics in runs.bands.items():
@@ -127,7 +129,8 @@ def _chart(validation: Validation, name: str) -> Chart:
             continue
         title = f"{key} − limit" if column.kind == "use" else key
         curves = [banded(validation.time, statistics, replace(style, minor=False))]
-        panels.append(Panel(title, column.unit, [*curves, *_guides(validation, name, key)]))
+        curves += _guides(validation, name, key)
+        panels.append(Panel(title, column.unit, curves, description=described(column)))
     panels.sort(key=lambda panel: not panel.title.endswith("− limit"))
     some = f" of the first {PERCENTILE_RUNS}" if validation.runs > PERCENTILE_RUNS else ""
     caption = (
@@ -154,7 +157,7 @@ def _guides(validation: Validation, controller: str, key: str) -> Iterator[Curve
             levels = [measures[name].high] if key == f"{resource_of(scenario, spec)}.use" else []
         for level in levels:
             if np.isfinite(level):
-                yield Curve(np.array([spec.start, scenario.duration]), np.full(2, level), _REQUIRED)
+                yield Curve(np.array([spec.start, scenario.duration]), np.full(2, level), REQUIRED)
 
 
 def _uncertainty(validation: Validation) -> list[page.Html]:

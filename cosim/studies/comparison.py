@@ -9,6 +9,7 @@ from cosim.master.assembly.columns import Column
 from cosim.master.metrics.findings import Finding
 from cosim.scenario import Scenario, load_scenario
 from cosim.studies.csv_tables import Samples, read_table, write_table
+from cosim.studies.result import Result
 from cosim.studies.summary import Provenance, read_summary, write_summary
 
 
@@ -16,7 +17,7 @@ from cosim.studies.summary import Provenance, read_summary, write_summary
 class ControllerResult:
     """One controller's run. Integrals are over seconds."""
 
-    table: Samples
+    table: Samples = field(repr=False)
     """The recorded samples; for a failed run, those before the failure."""
     cost: float | None
     """The integral of the total cost; None if the run failed."""
@@ -30,8 +31,8 @@ class ControllerResult:
     """What ended the run early, with the unit and the time."""
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Result):
     """Every controller's run of one scenario.
 
     Attributes:

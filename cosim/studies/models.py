@@ -22,6 +22,7 @@ from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.signals import Series
 from cosim.studies.csv_tables import Samples
 from cosim.studies.input_table import input_series, read_inputs
+from cosim.studies.result import Result
 from cosim.tables import TableSource
 from cosim.units import seconds
 
@@ -62,9 +63,14 @@ class Model:
     states: tuple[Variable, ...]
     start_time: float = 0.0
 
+    def __repr__(self) -> str:
+        kinds = ("inputs", "outputs", "parameters", "states")
+        counts = ", ".join(f"{kind}: {len(getattr(self, kind)):,}" for kind in kinds)
+        return f"<Model {self.name!r}, FMI {self.fmi_version}, by {self.compiler}; {counts}>"
 
-@dataclass(frozen=True)
-class Simulation:
+
+@dataclass(frozen=True, repr=False)
+class Simulation(Result):
     """An open-loop run.
 
     Attributes:
@@ -82,6 +88,14 @@ class Simulation:
     table: Samples
     failure: str | None
     ended: float | None = None
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each column; empty where none is known."""
+        model = self.model
+        variables = (*model.parameters, *model.inputs, *model.states, *model.outputs)
+        known = {item.name: item.unit or "" for item in variables} | {"time": "s"}
+        return {name: known.get(name, "") for name in self.table}
 
 
 def build(

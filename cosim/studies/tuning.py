@@ -22,13 +22,14 @@ from cosim.studies.csv_tables import inert
 from cosim.studies.derivation import SEPARATION, with_gains
 from cosim.studies.gain_sheet import LoopGain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
+from cosim.studies.result import Result
 from cosim.studies.summary import Provenance, write_summary
 
 _HEADER = "# Tuned by dfoc, and yours to edit: only --force replaces it.\n"
 
 
-@dataclass(frozen=True)
-class Tuning:
+@dataclass(frozen=True, repr=False)
+class Tuning(Result):
     """Derived gains, and the scenario that has them.
 
     Attributes:

@@ -38,7 +38,7 @@ def test_a_short_run_keeps_every_sample():
 def test_a_long_run_keeps_its_peaks_within_a_bounded_size_and_says_so():
     chart = noise(300_000, 7)
     most = points_for_each(chart, embedding.MOST_POINTS)
-    traces = plotly_figure(chart, most)["data"][1:]
+    traces = plotly_figure(chart, most)["data"]
     assert 0.9 < sum(len(trace["y"]) for trace in traces) / embedding.MOST_POINTS < 1.01
     for trace, curve in zip(traces, chart.panels[0].curves, strict=True):
         assert trace["y"].max() == pytest.approx(curve.values.max())

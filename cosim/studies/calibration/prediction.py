@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -28,11 +28,11 @@ class Trace:
     unit: str
     noise: float
     """Its sensor's standard deviation in the scenario; 0 if none is given."""
-    time: Array
+    time: Array = field(repr=False)
     """Seconds from the log's start."""
-    measured: Array
+    measured: Array = field(repr=False)
     """NaN where the log has no value."""
-    predicted: Array
+    predicted: Array = field(repr=False)
     rmse: float | None
     """The root mean square of measured − predicted after the warm-up; None without such a row."""
     bias: float | None

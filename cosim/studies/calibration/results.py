@@ -11,6 +11,7 @@ from cosim.scenario import Scenario
 from cosim.studies.calibration.prediction import Trace
 from cosim.studies.calibration.residuals import CONFIDENCE
 from cosim.studies.csv_tables import Samples, write_table
+from cosim.studies.result import Result
 from cosim.studies.summary import Provenance, write_summary
 from cosim.tables import TimeReading
 
@@ -45,9 +46,9 @@ class ReplayedLog(LogResult):
     """Each reading against its filter's prediction from the readings before it."""
     persistence: dict[str, Trace]
     """Each of those against the reading before it, which any useful filter beats."""
-    time: Array
+    time: Array = field(repr=False)
     """The estimators' samples, in seconds."""
-    estimates: dict[str, Array]
+    estimates: dict[str, Array] = field(repr=False)
     """The filters' estimated inputs and the units' marginal values; NaN between their samples."""
     units: dict[str, str]
     """Of `estimates`."""
@@ -73,8 +74,8 @@ class FittedParameter:
     at_bound: bool
 
 
-@dataclass(frozen=True)
-class Calibration:
+@dataclass(frozen=True, repr=False)
+class Calibration(Result):
     """Plant parameters fitted to logs.
 
     Attributes:
@@ -107,8 +108,8 @@ class Calibration:
         return [name for name, found in self.parameters.items() if not found.identifiable]
 
 
-@dataclass(frozen=True)
-class Replay:
+@dataclass(frozen=True, repr=False)
+class Replay(Result):
     """A scenario's plants and estimators against some logs.
 
     Attributes:

@@ -1,7 +1,7 @@
 """From the metrics of the runs to a verdict on one controller."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from cosim.master.assembly.assembly import Assembly
 from cosim.master.metrics.measures import measures_of
 from cosim.master.metrics.requirements import metric_of
 from cosim.scenario.validation_checks import baseline_of, requirements_of
-from cosim.studies.validation.statistics import CONFIDENCE, pass_rate_bound, runs_to_show
+from cosim.studies.validation.statistics import CONFIDENCE, Influence, pass_rate_bound, runs_to_show
 
 Metrics = Mapping[str, Mapping[str, Array]]
 """By controller and metric, over the same runs; NaN where a run failed."""
@@ -21,7 +21,7 @@ Metrics = Mapping[str, Mapping[str, Array]]
 class Rate:
     """Which runs passed."""
 
-    met: NDArray[np.bool_]
+    met: NDArray[np.bool_] = field(repr=False)
     """For each run."""
 
     @property
@@ -44,13 +44,15 @@ class Check(Rate):
 
     passed: bool
     """Whether the share of runs that it asks for met it, with its `confidence` if it has one."""
-    values: Array
+    values: Array = field(repr=False)
     """What was measured in each run; NaN where the run, or its baseline's, failed."""
-    excess: Array
+    excess: Array = field(repr=False)
     """How far each run is from meeting it: at most 0 where it does, infinite where NaN."""
     runs_needed: int | None = None
     """Where the runs reach `pass_rate` but are too few to show it: how many it takes, if no further
     one fails."""
+    influences: list[Influence] = field(default_factory=list)
+    """The uncertainties that matter most to it."""
 
     @property
     def worst_run(self) -> int:

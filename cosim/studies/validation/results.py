@@ -1,13 +1,14 @@
 """The result of a validation."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controllers.interface import Array
 from cosim.master.assembly.columns import Column
 from cosim.master.metrics.measures import Measure, measure_of
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of
+from cosim.studies.result import Result
 from cosim.studies.summary import Provenance
 from cosim.studies.time_scales import TimeScales
 from cosim.studies.validation.judging import Check, Rate
@@ -19,12 +20,12 @@ from cosim.studies.validation.statistics import Influence
 class Runs:
     """Every run of one controller."""
 
-    metrics: dict[str, Array]
+    metrics: dict[str, Array] = field(repr=False)
     """`cost`, `peak_violation.<resource>` and `violation_integral.<resource>` of each run, as
     `dfoc run` gives them; NaN where it failed."""
     failures: dict[int, str]
     """What ended a run early, by its number."""
-    bands: dict[str, dict[str, Array]]
+    bands: dict[str, dict[str, Array]] = field(repr=False)
     """By column: min, p10, p50, p90 and max over the runs that reached the end. A resource's band
     is use − limit."""
 
@@ -55,8 +56,8 @@ class Judgement(Rate):
         return max((check.runs_needed for check in checks if check.runs_needed), default=None)
 
 
-@dataclass(frozen=True)
-class Validation:
+@dataclass(frozen=True, repr=False)
+class Validation(Result):
     """A scenario's requirements, checked over many draws of its uncertainty.
 
     Attributes:

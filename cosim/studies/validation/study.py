@@ -169,13 +169,15 @@ def _judge(draws: Draws, tallies: Mapping[str, Tally], name: str, scales: TimeSc
     weakest = critical(checks)
     excess = checks[weakest].excess if weakest else np.where(ended, 0.0, np.inf)
     own = [index for index, quantity in enumerate(draws.quantities) if quantity.concerns(name)]
+    causes = functools.partial(influences, [draws.quantities[i] for i in own], draws.values[:, own])
+    checks = {key: replace(c, influences=causes(c.excess)) for key, c in checks.items()}
     return Judgement(
         met=np.all([ended, *(check.met for check in checks.values())], axis=0),
         passed=all(check.passed for check in checks.values()) if checks else bool(ended.all()),
         requirements=checks,
         critical=weakest,
         worst_run=min(tallies[name].failures, default=int(excess.argmax())),
-        influences=influences([draws.quantities[i] for i in own], draws.values[:, own], excess),
+        influences=checks[weakest].influences if weakest else causes(excess),
         time_scales=scales,
         margins={},
     )

@@ -36,6 +36,7 @@ def _rate(rate: Rate) -> dict[str, Any]:
 
 def _check(check: Check, measure: Measure) -> dict[str, Any]:
     values = {key: getattr(check, key) for key in ("median", "worst", "worst_run", "runs_needed")}
+    values["influences"] = [asdict(influence) for influence in check.influences]
     return {"passed": check.passed, **_rate(check), **values, "unit": measure.meter_unit}
 
 
