@@ -153,7 +153,7 @@ def linearise(
     if found.kinks:
         warnings.warn(
             f"{fmu.name} has a kink or a limit in {', '.join(columns[i] for i in found.kinks[:8])} "
-            "at this point, so the matrices hold on one side at best. Move the point with `values`.",
+            "at this point, so the matrices hold on one side at best. Move it with `values`.",
             DfocWarning,
             stacklevel=2,
         )

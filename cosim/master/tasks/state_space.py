@@ -13,8 +13,8 @@ from cosim.master.processes.progress_record import ProgressRecord
 _MOST_STEPS = 400
 _STIFFEST = 1e10  # the longest step, in the fastest time constants
 _SETTLED = 1e-10  # of a state's size
+_POLISH = 60  # steps
 _ROUNDING = 8 * np.finfo(float).eps
-_NUDGES = (1e-4, 1e-6)  # of a variable's size
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,8 @@ class StateSpace:
                 model.linearise(point)
             if model.failures:
                 raise SimulationError(f"{fmu.name} failed: {model.failures[0]}")
-            found = _steady_state(
-                model, point, nominal, _MOST_STEPS if self.settle else 1, progress
-            )
+            steps = _MOST_STEPS if self.settle else 1
+            found = _steady_state(model, point, nominal, steps, progress)
             point = found if self.settle and found is not None else point
             values, jacobian = (rows[0] for rows in model.linearise(point))
             kinks = _kinks(model, point, np.maximum(np.abs(point), nominal)) if len(point) else []
@@ -77,7 +76,7 @@ def _steady_state(
     is found too. Unlike Newton's it keeps what the model conserves, and where the model is too
     curved it shrinks until it follows the model's own motion.
     """
-    count, share = len(model.fmu.states), 1.0
+    count, share, small = len(model.fmu.states), 1.0, 0
     for step in range(steps if count else 0):
         progress.note(step, step / steps)
         values, jacobian = (rows[0, :count] for rows in model.linearise(point))
@@ -94,8 +93,10 @@ def _steady_state(
             share /= 7
             continue
         move = inverse @ (values / sizes)
-        trial = point + np.pad(move * sizes, (0, len(point) - count))
-        if share == 1 and np.abs(move).max() <= _SETTLED:
+        trial: Array = point + np.pad(move * sizes, (0, len(point) - count))
+        # A state may be far below its nominal size, so small steps go on for a while.
+        small = small + 1 if share == 1 and np.abs(move).max() <= _SETTLED else 0
+        if small and (small == _POLISH or np.allclose(trial, point, rtol=_SETTLED, atol=0)):
             return trial
         correction = inverse @ (model.evaluate(trial)[0, :count] / sizes - move / span)
         if np.abs(correction).max() <= max(np.abs(move).max() / 2, _SETTLED):  # and so not NaN
@@ -108,18 +109,14 @@ def _steady_state(
 def _kinks(model: Lineariser, point: Array, sizes: Array) -> list[int]:
     """Find where slopes jump: a smooth model's differ less across a smaller nudge."""
     scale = np.abs(model.linearise(point)[1][0] * sizes).max(axis=1, initial=0)
-    kinks = []
-    for column, nudge in enumerate(np.diag(sizes)):
-        wide, narrow = (
-            np.abs(
-                np.subtract(*(model.linearise(point + s * nudge)[1][0, :, column] for s in (n, -n)))
-            )
-            for n in _NUDGES
-        )
-        # NaN means that the model fails on one side.
-        if (
-            np.isnan(narrow).any()
-            or ((narrow > wide / 2) & (narrow * sizes[column] > 1e-4 * scale)).any()
-        ):
-            kinks.append(column)
-    return kinks
+
+    def jump(column: int, share: float) -> Array:
+        nudge = share * sizes * (np.arange(len(point)) == column)
+        below, above = (model.linearise(point + way * nudge)[1][0, :, column] for way in (-1, 1))
+        return np.asarray(np.abs(above - below) * sizes[column])
+
+    def has_kink(column: int) -> bool:
+        wide, narrow = jump(column, 1e-4), jump(column, 1e-6)  # NaN if it fails on one side
+        return bool((np.isnan(narrow) | (narrow > np.maximum(wide / 2, 1e-4 * scale))).any())
+
+    return list(filter(has_kink, range(len(point))))

@@ -91,9 +91,10 @@ def _matching(result: Result, charts: Sequence[Chart], pattern: str) -> list[Cha
         ]
     if found := found or [chart for chart in charts if matches(pattern, chart.name)]:
         return found
+    figures = ", ".join(chart.name for chart in charts)
     raise InputError(
-        f"plot: there is no variable or figure '{pattern}'; {suggest(pattern, dict.fromkeys(names))}"
-        f" (the figures are {', '.join(chart.name for chart in charts)})"
+        f"plot: there is no variable or figure '{pattern}'; {suggest(pattern, names)} "
+        f"(the figures are {figures})"
     )
 
 

@@ -34,9 +34,8 @@ def frame(result: Result) -> Any:
     units: dict[str, str] = {}
     match result:
         case Comparison():
-            table = stacked(
-                {n: r.table for n, r in result.controllers.items()}, "controller", "time"
-            )
+            tables = {name: run.table for name, run in result.controllers.items()}
+            table = stacked(tables, "controller", "time")
             units = {name: column.unit for name, column in result.columns.items()}
         case Simulation():
             table, units = pd.DataFrame(result.table).set_index("time"), result.units
@@ -106,7 +105,7 @@ def _parameters(calibration: Calibration) -> list[Columns]:
 
 
 def _log(replay: Replay, name: str) -> Columns:
-    columns = {}
+    columns: dict[str, Any] = {}
     for key, trace in replay.logs[name].open_loop.items():
         columns |= {"time": trace.time, f"{key}.measured": trace.measured}
         columns[f"{key}.predicted"] = trace.predicted
