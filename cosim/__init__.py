@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from cosim.studies.bundled import init, scenarios
     from cosim.studies.calibration import Calibration, Replay, fit, replay
     from cosim.studies.compare import run
-    from cosim.studies.comparison import Comparison, load_results
+    from cosim.studies.comparison import Comparison
     from cosim.studies.deploy import deploy
     from cosim.studies.linear_model import LinearModel, linearise
     from cosim.studies.models import Model, Simulation, build, simulate
+    from cosim.studies.stored import load_results
     from cosim.studies.tuning import Tuning, tune
     from cosim.studies.validation import Validation, validate
 
@@ -65,10 +66,11 @@ _HOMES = {
     "studies.bundled": ("init", "scenarios"),
     "studies.calibration": ("Calibration", "Replay", "fit", "replay"),
     "studies.compare": ("run",),
-    "studies.comparison": ("Comparison", "load_results"),
+    "studies.comparison": ("Comparison",),
     "studies.deploy": ("deploy",),
     "studies.linear_model": ("LinearModel", "linearise"),
     "studies.models": ("Model", "Simulation", "build", "simulate"),
+    "studies.stored": ("load_results",),
     "studies.tuning": ("Tuning", "tune"),
     "studies.validation": ("Validation", "validate"),
 }

@@ -10,7 +10,7 @@ from cosim.master.metrics.findings import Finding
 from cosim.scenario import Scenario, load_scenario
 from cosim.studies.csv_tables import Samples, read_table, write_table
 from cosim.studies.result import Result
-from cosim.studies.summary import Provenance, read_summary, write_summary
+from cosim.studies.summary import Provenance, write_summary
 
 
 @dataclass(frozen=True)
@@ -83,29 +83,13 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_summary(folder, "run", comparison.scenario, comparison.provenance, contents)
 
 
-def load_results(folder: str | Path) -> Comparison:
-    """Read back the results of `dfoc run`.
-
-    Args:
-        folder: Where `dfoc run` or `save` wrote them.
-
-    Example:
-        >>> report = cosim.save(cosim.run("gas-lift", only=["naive"]), "results")
-        >>> list(cosim.load_results("results").controllers)
-        ['naive']
-    """
-    folder = Path(folder)
-    summary = read_summary(folder)
-    if summary.get("study") != "run":
-        raise InputError(
-            f"{folder}: holds the results of `dfoc {summary.get('study')}`, not of `dfoc run`. "
-            "Read its summary.json and CSV files directly."
-        )
+def read_comparison(folder: Path, summary: dict[str, Any]) -> Comparison:
+    """Return the comparison that a folder holds."""
     try:
         columns = {name: Column(**column) for name, column in summary["columns"].items()}
         scenario = load_scenario(folder / "scenario.toml")
         controllers = {name: _result(metrics) for name, metrics in summary["controllers"].items()}
-        provenance = Provenance(summary["versions"], summary["fmus"])
+        provenance = Provenance.read(summary)
         advice, start = summary["advice"], dict(summary.get("start_inputs", {}))
         findings = [Finding(**finding) for finding in summary.get("findings", [])]
     except (ValueError, LookupError, TypeError, AttributeError) as error:

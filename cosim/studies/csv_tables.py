@@ -30,6 +30,24 @@ def write_table(path: Path, table: Samples) -> None:
             file.write((row_format * len(rows)) % tuple(rows.ravel().tolist()))
 
 
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path}: has other columns or rows than dfoc wrote. Run it again.")
+
+
+def read_records(path: Path) -> list[dict[str, str]]:
+    """Read back a table of text and numbers, with each cell as it was before `inert`."""
+
+    def live(text: str) -> str:
+        return text[1:] if text == inert(text[1:]) else text
+
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *rows = ([*map(live, row)] for row in csv.reader(file) if row)
+        return [dict(zip(header, row, strict=True)) for row in rows]
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(f"{path}: is not as dfoc wrote it ({error}). Run it again.") from None
+
+
 def read_table(path: Path) -> Samples:
     """Read back what `write_table` wrote."""
     try:

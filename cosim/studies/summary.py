@@ -41,6 +41,10 @@ class Provenance:
         }
         return cls(versions | {"python": platform.python_version()}, fmus)
 
+    @classmethod
+    def read(cls, summary: dict[str, Any]) -> Self:
+        return cls(summary["versions"], summary["fmus"])
+
     @property
     def compilers(self) -> str:
         """The makers of the FMUs, in words."""

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from controllers.tuning.design import TimeScales
 from cosim.arguments import plain
@@ -12,13 +13,13 @@ from cosim.errors import DfocWarning, InputError
 from cosim.files import scenario_destination, staged
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
-from cosim.scenario import Scenario
+from cosim.scenario import Scenario, load_scenario
 from cosim.scenario.controller_settings import (
     ControllerSettings,
     all_settings,
 )
 from cosim.scenario.loading import scenario_text
-from cosim.studies.csv_tables import inert
+from cosim.studies.csv_tables import damaged, inert, read_records
 from cosim.studies.derivation import SEPARATION, with_gains
 from cosim.studies.gain_sheet import LoopGain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
@@ -112,6 +113,20 @@ def save_tuning(tuning: Tuning, out: Path, force: bool) -> Path:
     return scenario
 
 
+def read_tuning(folder: Path, summary: dict[str, Any]) -> Tuning:
+    """Return the tuning that a folder holds."""
+    kinds: dict[str, Any] = {item.name: item.type for item in fields(LoopGain)}
+    gains = [
+        LoopGain(**{key: kinds[key](cell) for key, cell in record.items()})
+        for record in read_records(folder / "gains.csv")
+    ]
+    if len(gains) != summary.get("gain_rows", len(gains)):
+        raise damaged(folder / "gains.csv")
+    scales = {name: TimeScales(**x["time_scales"]) for name, x in summary["controllers"].items()}
+    scenario = load_scenario(folder / "scenario.toml")
+    return Tuning(scenario, gains, scales, summary["separation"], Provenance.read(summary))
+
+
 def _findings(tuning: Tuning) -> dict[str, object]:
     controllers = {}
     for name, scales in tuning.time_scales.items():
@@ -119,7 +134,8 @@ def _findings(tuning: Tuning) -> dict[str, object]:
         keys = [gain.gain for gain in tuning.gains if gain.controller == name]
         gains = {key: settings.values[key] for key in (*keys, *settings.choices_of("guards"))}
         controllers[name] = {"time_scales": asdict(scales), "gains": gains}
-    return {"separation": tuning.separation, "controllers": controllers}
+    rows = len(tuning.gains)
+    return {"separation": tuning.separation, "controllers": controllers, "gain_rows": rows}
 
 
 def _write_gains(tuning: Tuning, path: Path) -> None:

@@ -15,7 +15,7 @@ import cosim
 
 PUBLIC = {f"cosim.{name}": getattr(cosim, name) for name in cosim.__all__} | {
     f"cosim.{owner.__name__}.{name}": method
-    for owner in (cosim.Deployment, cosim.Validation)
+    for owner in (cosim.Deployment, cosim.LinearModel, cosim.Validation)
     for name, method in inspect.getmembers(owner, inspect.isfunction)
     if not name.startswith("_")
 }

@@ -3,8 +3,10 @@
 The expected values are those that the files hold, or that 0.1.0 went on to compute.
 """
 
+import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cosim
@@ -31,3 +33,62 @@ def test_a_deployment_carries_on():
     with cosim.deploy(SCENARIO, "exchange", state=FOLDER / "deployment.json") as control:
         inputs = control.step(readings)
     assert list(inputs.values()) == pytest.approx([2.274533376, 2.457007117, 2.625382230])
+
+
+def test_a_tuning_opens_whole():
+    stored = cosim.load_results(FOLDER / "tuning")
+    assert list(stored.time_scales) == ["dual", "primal"]
+    (gain,) = [
+        gain for gain in stored.gains if (gain.controller, gain.gain) == ("dual", "price_ki")
+    ]
+    assert gain.per_second == pytest.approx(stored.scenario.controllers["dual"].price_ki)
+
+
+def test_a_validation_opens_with_all_but_its_bands():
+    stored, summary = cosim.load_results(FOLDER / "validation"), summary_of("validation")
+    judged, written = stored.controllers["dual"], summary["controllers"]["dual"]
+    assert (stored.runs, stored.passed, judged.passes) == (10, True, 10)
+    for name, expected in written["requirements"].items():
+        assert {key: getattr(judged.requirements[name], key) for key in expected} == expected
+    assert {key: x[judged.worst_run] for key, x in stored.draws.items()} == written["worst_run"][
+        "draw"
+    ]
+    assert stored.command("dual") == written["worst_run"]["command"]
+    assert stored.results["naive"].bands == {}
+
+
+def test_a_fit_opens_with_all_but_the_starting_predictions():
+    stored, summary = cosim.load_results(FOLDER / "fit"), summary_of("fit")
+    assert stored.parameters["well1.K0"].value == summary["parameters"]["well1"]["K0"]["value"]
+    assert stored.covariance.tolist() == summary["covariance"]["matrix"]
+    after, before = (
+        getattr(stored.logs["monday"], key)["well1.Ql"] for key in ("open_loop", "before")
+    )
+    errors = (after.measured - after.predicted)[after.time >= 5]
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(after.rmse)
+    assert before.rmse == summary["logs"]["monday"]["rmse_before"]["well1"]["Ql"]
+    assert np.isnan(before.predicted).all()
+
+
+def test_a_replay_opens_with_all_but_the_filters_readings():
+    log, written = cosim.load_results(FOLDER / "replay").logs["monday"], summary_of("replay")
+    assert (
+        log.one_step["well2.Ql"].rmse == written["logs"]["monday"]["one_step_rmse"]["well2"]["Ql"]
+    )
+    assert np.isfinite(log.one_step["well2.Ql"].predicted[2:]).all()
+    assert log.open_loop["well2.Ql"].noise > 0
+    assert log.units["well1.marginal.gas"] == "cost/(sL/min)"
+    assert log.estimates.keys() == log.units.keys()
+
+
+@pytest.mark.parametrize("name", ["results", "tuning", "validation", "fit", "replay"])
+def test_old_results_can_be_shown_and_saved_again(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("cosim.report.page.svg", lambda chart, width: "")
+    stored = cosim.load_results(FOLDER / name)
+    assert stored.plot().data
+    assert "<table>" in stored._repr_html_()
+    assert cosim.load_results(cosim.save(stored, tmp_path)).to_pandas().equals(stored.to_pandas())
+
+
+def summary_of(name):
+    return json.loads((FOLDER / name / "summary.json").read_text(encoding="utf-8"))

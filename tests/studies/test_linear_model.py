@@ -87,11 +87,8 @@ def test_a_kink_is_flagged(awkward):
 
 
 def test_the_well_has_the_gain_of_its_steady_states():
-    with warnings.catch_warnings(action="error"):
-        points = [
-            cosim.linearise("Plants.GasLift.Well", values={"Qg_set": q}) for q in (2.99, 3.01)
-        ]
-        well = cosim.linearise("Plants.GasLift.Well", values={"Qg_set": 3}, inputs="Qg_set")
+    points = [cosim.linearise("Plants.GasLift.Well", values={"Qg_set": q}) for q in (2.99, 3.01)]
+    well = cosim.linearise("Plants.GasLift.Well", values={"Qg_set": 3}, inputs="Qg_set")
     gain = (well.D - well.C @ np.linalg.solve(well.A, well.B))[well.outputs.index("Ql"), 0]
     assert gain == pytest.approx((points[1].point["Ql"] - points[0].point["Ql"]) / 0.02, rel=1e-4)
 

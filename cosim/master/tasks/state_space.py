@@ -50,8 +50,7 @@ class StateSpace:
         with Lineariser(
             fmu, 1, inputs=given, outputs=self.outputs, varied=len(given), cursor=cursor
         ) as model:
-            start = getattr(fmu, "start_time", 0.0)
-            initial = model.initialise(self.values, [list(self.inputs.values())], start)[0]
+            initial = model.initialise(self.values, [list(self.inputs.values())], fmu.start_time)[0]
             states = [self.states.get(*pair) for pair in zip(fmu.states, initial, strict=True)]
             point = np.array([*states, *self.inputs.values()], dtype=float)
             nominal = np.array([fmu.variables[name].nominal for name in (*fmu.states, *given)])

@@ -143,7 +143,8 @@ def write_calibration(result: Calibration, folder: Path) -> None:
         "converged": result.converged,
         "estimator_settings": result.estimator_settings,
         "logs": {
-            name: _write_log(folder, name, log) | {"rmse_before": _rmse(log.before)}
+            name: _write_log(folder, name, log, _predicted(log.before, "before"))
+            | {"rmse_before": _rmse(log.before), "bias_before": _bias(log.before)}
             for name, log in result.logs.items()
         },
         "warnings": result.remarks,
@@ -155,35 +156,49 @@ def write_replay(result: Replay, folder: Path) -> None:
     """Write the summary, the scenario, and each log's predictions and estimates."""
     logs = {}
     for name, log in result.logs.items():
-        logs[name] = _write_log(folder, name, log) | {
+        logs[name] = _write_log(folder, name, log, {}) | {
             "one_step_rmse": _rmse(log.one_step),
             "persistence_rmse": _rmse(log.persistence),
             "estimator_failures": log.failures,
+            "one_step_bias": _bias(log.one_step),
+            "persistence_bias": _bias(log.persistence),
+            "estimate_units": log.units,
+            "samples": len(log.time),
         }
-        predicted = {f"{key}.predicted": trace.predicted for key, trace in log.one_step.items()}
-        write_table(
-            folder / f"{name}-estimated.csv", {"time": log.time} | predicted | log.estimates
-        )
+        table = {"time": log.time} | _predicted(log.one_step, "predicted") | log.estimates
+        table |= {f"{key}.measured": trace.measured for key, trace in log.one_step.items()}
+        table |= _predicted(log.persistence, "previous")
+        write_table(folder / f"{name}-estimated.csv", table)
     findings = {"logs": logs, "warnings": result.remarks}
     write_summary(folder, "replay", result.scenario, result.provenance, findings)
 
 
-def _write_log(folder: Path, name: str, log: LogResult) -> dict[str, Any]:
+def _write_log(folder: Path, name: str, log: LogResult, more: Samples) -> dict[str, Any]:
     """Write a log's table, and return its part of the summary."""
     table: Samples = {}
     for key, trace in log.open_loop.items():
         table |= {"time": trace.time, f"{key}.measured": trace.measured}
         table[f"{key}.predicted"] = trace.predicted
-    write_table(folder / f"{name}-predicted.csv", table)
+    write_table(folder / f"{name}-predicted.csv", table | more)
     return {
         "file": str(log.path),
         "sha256": log.sha256,
         "simulated": log.simulated,
         "times": [asdict(time) for time in log.times],
         "rmse": _rmse(log.open_loop),
-        "bias": _nested({key: trace.bias for key, trace in log.open_loop.items()}),
+        "bias": _bias(log.open_loop),
+        "noise": _nested({key: trace.noise for key, trace in log.open_loop.items()}),
+        "rows": len(table["time"]),
         "units": _nested({key: trace.unit for key, trace in log.open_loop.items()}),
     }
+
+
+def _predicted(traces: Mapping[str, Trace], ending: str) -> Samples:
+    return {f"{key}.{ending}": trace.predicted for key, trace in traces.items()}
+
+
+def _bias(traces: Mapping[str, Trace]) -> dict[str, dict[str, Any]]:
+    return _nested({key: trace.bias for key, trace in traces.items()})
 
 
 def _rmse(traces: Mapping[str, Trace]) -> dict[str, dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""A validation on disk: summary.json and runs.csv."""
+"""A validation on disk: summary.json, runs.csv and bands.csv."""
 
 import csv
 import math
@@ -8,7 +8,7 @@ from typing import Any
 
 from cosim.master.metrics.measures import Measure
 from cosim.master.metrics.requirements import metric_of
-from cosim.studies.csv_tables import inert
+from cosim.studies.csv_tables import inert, write_table
 from cosim.studies.summary import write_summary
 from cosim.studies.validation.judging import Check, Rate
 from cosim.studies.validation.results import Validation
@@ -18,16 +18,29 @@ _MOST_FAILURES = 20  # in summary.json; runs.csv has all
 
 
 def write_validation(validation: Validation, folder: Path) -> None:
-    """Write the summary, the scenario and the table of runs."""
+    """Write the summary, the scenario, and the tables of runs and of bands."""
     findings = {
         "passed": validation.passed,
         "runs": validation.runs,
         "confidence": CONFIDENCE,
         "controllers": {name: _summary(validation, name) for name in validation.controllers},
         "baselines": [name for name in validation.results if name not in validation.controllers],
+        "signal_units": validation.units,
+        "columns": {
+            name: {key: value for key, value in asdict(column).items() if value}
+            for name, column in validation.columns.items()
+        },
+        "band_rows": len(validation.time),
     }
     write_summary(folder, "validate", validation.scenario, validation.provenance, findings)
     _write_runs(validation, folder / "runs.csv")
+    bands = {
+        f"{name}.{key}.{statistic}": values
+        for name, runs in validation.results.items()
+        for key, statistics in runs.bands.items()
+        for statistic, values in statistics.items()
+    }
+    write_table(folder / "bands.csv", {"time": validation.time} | bands)
 
 
 def _rate(rate: Rate) -> dict[str, Any]:

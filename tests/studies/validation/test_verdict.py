@@ -49,7 +49,7 @@ def test_the_command_says_no_and_writes_every_file(results):
     folder, printed, rows = results
     assert "primal passes; dual fails" in printed
     files = {"figures", "junit.xml", "report.html", "runs.csv", "scenario.toml", "summary.json"}
-    assert {path.name for path in folder.iterdir()} == files
+    assert {path.name for path in folder.iterdir()} == files | {"bands.csv"}
     summary = json.loads((folder / "summary.json").read_text())
     assert (summary["passed"], summary["baselines"]) == (False, ["naive"])
     assert {name: c["passes"] for name, c in summary["controllers"].items()} == {
