@@ -195,3 +195,14 @@ def test_a_mistake_is_named_before_any_run(uncertainty, message):
 def test_no_batch_outgrows_the_memory_bound(runs, workers):
     scenario = toy()
     assert runs <= batch_count(scenario, runs, workers) * batch_size(scenario)
+
+
+def test_samples_are_drawn_as_whole_rows_equally_often():
+    keys = [f"subsystems.a.plant.parameters.{name}" for name in ("gain", "tau")]
+    scenario = toy({"uncertainty.fit": {"keys": keys, "samples": [[1, 6], [2, 3], [3, 2]]}})
+    drawn = sample(scenario, quantities_of(scenario), np.arange(3000))
+    assert (drawn.prod(axis=1) == 6).all()
+    assert np.bincount(drawn[:, 0].astype(int))[1:] == pytest.approx([1000] * 3, abs=80)
+    assert np.array_equal(sample(scenario, quantities_of(scenario), np.array([7])), drawn[7:8])
+    with pytest.raises(cosim.InputError, match="a number for each"):
+        toy({"uncertainty.fit": {"keys": keys, "samples": [[1, 6], [2]]}})
