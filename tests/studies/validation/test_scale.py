@@ -28,7 +28,7 @@ def study(folder):
     """Write a scenario that needs an FMU, a table and a plug-in of its own, and return its path."""
     folder.mkdir(exist_ok=True)
     (folder / "load.csv").write_text("time,load\n0,0\n100,1\n")
-    (folder / "mine.py").write_text("from controllers.ekf import Ekf as Mine\n")
+    (folder / "mine.py").write_text("from controllers import Ekf as Mine\n")
     document = {
         "format": 1,
         "extends": str(TOY),
