@@ -18,7 +18,6 @@ _EXPERIMENT = {"StartTime", "StopTime", "Tolerance", "Interval"}
 class Token:
     text: str
     line: int
-    offset: int  # characters from the start of the file
 
 
 @dataclass
@@ -64,7 +63,7 @@ def tokens(text: str) -> Iterator[Token]:
         line += text.count("\n", position, match.start())
         position = match.start()
         if not match["comment"]:
-            yield Token(match[0], line, position)
+            yield Token(match[0], line)
 
 
 def classes(text: str) -> list[Class]:

@@ -124,14 +124,6 @@ class Request:
         if not (parts[0] in self.libraries or may_be_inherited or is_unreadable):
             raise self.unknown_model()
 
-    def check_structure(self, parameters: Sequence[str]) -> None:
-        for name in self.structure:
-            if name not in parameters:
-                raise InputError(
-                    f"{self.place}: {self.model} has no parameter '{name}' to set as structure; "
-                    f"{suggest(name, parameters)}"
-                )
-
     def unknown_model(self) -> InputError:
         models = [name for root in self.roots for name in buildable(root)]
         last = self.model.split(".")[-1]

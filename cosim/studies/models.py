@@ -111,7 +111,7 @@ def build(
     Args:
         model: A Modelica class name, or the path of an FMU, which is only read.
         sources: Your Modelica files and folders.
-        libraries: Installed libraries to load, such as "Modelica"; these need OpenModelica.
+        libraries: Installed libraries to load, such as "Modelica".
         structure: Values of parameters that are fixed at compile time.
         compiler: "auto", "openmodelica" or "embedded".
 

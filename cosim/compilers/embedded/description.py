@@ -82,7 +82,7 @@ def _variable(
         causality=_causality(reference),
         variability="fixed" if variable.role == "parameter" else varying,
     )
-    if variable.role != "input":
+    if variable.role not in ("input", "independent"):
         element.set("initial", _initial(ode, reference))
     if variable.description:
         element.set("description", variable.description)
@@ -130,7 +130,9 @@ def _add_structure(structure: Element, ode: Ode, slots: Slots, index: Mapping[st
         r
         for r in slots.references
         if _initial(ode, r) != "exact"
-        and (_causality(r) != "local" or r.access == "STATE" or r.derivative_of)
+        and (
+            _causality(r) not in ("local", "independent") or r.access == "STATE" or r.derivative_of
+        )
     ]
     if initial:
         section = SubElement(structure, "InitialUnknowns")

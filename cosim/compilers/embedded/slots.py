@@ -44,6 +44,9 @@ class Slots:
         self._settable = {parameter.name for parameter in ode.parameters}
         self.references = [self._refer(variable) for variable in dae.variables.values()]
         self.references += [self._refer_to_rate(state) for state in ode.states]
+        if not self.references:  # FMI asks for one variable at least
+            time = ScalarVariable("time", "Real", "independent", dae.time)
+            self.references = [ValueReference(time, dae.time, "READ_ONLY", 0, -1)]
         starts = [dae.variables[name].start for name in ode.starts]
         given = [p.binding for p in ode.parameters] + starts + [u.start for u in ode.inputs]
         self.defaults = [0.0] + [0.0 if x is None else dae.evaluate(x) or 0.0 for x in given]

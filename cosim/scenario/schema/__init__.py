@@ -58,7 +58,7 @@ class Scenario(TomlTable):
     sources: list[str] = []
     """Your Modelica files and folders."""
     libraries: list[str] = []
-    """Installed libraries to load, such as `"Modelica"`; needs OpenModelica."""
+    """Libraries to load, such as `"Modelica"`; the embedded compiler uses MODELICAPATH."""
     timeout: Period = 30.0
     """How long one call of an FMU may take, by the clock, before it counts as hung."""
     record: Record = Record()

@@ -156,6 +156,17 @@ package Language "Each model's description gives its y at time 1, worked out by 
     Real y[2] = {field.user.data.b, whole.user.data.b};
   end RecordAtTwoLevels;
 
+  model RecordsInAFunction "3 12"
+    record Row Real a = 1; Real v[2] = {a, 2*a}; end Row;
+    function build input Real x; output Row r(a = x); protected Row t[2]; algorithm
+      t[2].v[1] := 7;
+      t.a := {5, 6};
+      r.v[2] := t[2].v[1] + t[1].a;
+    end build;
+    Row row = build(3*time);
+    Real y[2] = row.v;
+  end RecordsInAFunction;
+
   model ArrayOfRecords "2 6 3"
     parameter Data table[:] = {Data(), Data(a = 3)};
     Integer i = integer(time + 1.5);

@@ -78,6 +78,9 @@ class Generator:
             f"replaceable function f = f0(k = c); constant R0 r(a = d); end P0;",
             f"model A0 parameter T0 k = {n()}; replaceable parameter Real q = k + c; "
             "parameter Real w[2] = {k, q}; parameter Real v = q + w[1] - w[2]/2; end A0;",
+            f"model X0 parameter Real extra = c + {n()}; end X0;",
+            "model O0 extends A0; outer parameter Real far; parameter Real near = far + v; end O0;",
+            f"type V0 = T0[2](each nominal = {n()});",
         ]
         self.roots = {
             "type": "T0", "function": "f0", "record": "R0", "package": "P0", "model": "A0",
@@ -300,18 +303,50 @@ class Generator:
             declared = [f"constant Real c = {self.number()};", f"import {self.name}.P0.c;"]
             lines.append(self.pick([*declared, f"constant Real e{depth} = {source}.d;"]))
             sketch.taken |= {"c", f"e{depth}"}
+        lines += self.redeclarations(inherited, visible)
         lines.append(f"extends {base}{self.modifier(inherited, visible)};")
         visible.parameters += ["k", "q", "v", "w[2]"]
         for _ in range(self.pick(range(3 if depth < 2 else 1))):
             lines += self.define(self.pick([*NAMES]), visible, sketch.taken, depth + 1, sketch)
         for _ in range(self.pick(range(2, 5) if knob else range(3))):
             lines += self.part(visible, sketch)
+        lines += self.extras(visible, sketch, knob)
         name = f"z{len(sketch.taken)}"
         if name not in sketch.taken:
             sketch.taken.add(name)
             kind = self.pick(visible.of("type"))
             lines.append(f"parameter {kind} {name} = {self.expression(visible)};")
         return "\n  ".join(lines), sketch
+
+    def redeclarations(self, inherited, visible):
+        """Redeclare some inherited elements in the class itself, and take them off `inherited`."""
+        lines = []
+        for name, (sketch, size, replaceable) in list(inherited.parts.items()):
+            if replaceable and self.chance(0.3):
+                del inherited.parts[name]
+                text, _ = self.component(name, sketch.kind, visible, size, 1)
+                lines.append(f"redeclare replaceable {text};")
+        for name, sketch in list(inherited.classes.items()):
+            if sketch.kind != "function" and self.chance(0.3):
+                del inherited.classes[name]
+                changes = f"({SCALARS[sketch.kind][0]} = {self.number()})"
+                lines.append(
+                    f"redeclare replaceable {sketch.kind} extends {name}{changes} end {name};"
+                )
+        return lines
+
+    def extras(self, visible, owner, is_top):
+        choices = {
+            "far": lambda: f"inner parameter Real far = {self.expression(visible.copy())};",
+            "extra": lambda: f"extends X0(extra = {self.expression(visible)});",
+            "body": lambda: f"O0 body{self.modifier(Sketch('model'), visible)};",
+            "maybe": lambda: f"A0 maybe(k = v) if {self.expression(visible)} > 5.0137;",
+            "grid": lambda: f"parameter V0 grid[3] = fill({self.vector(visible, 2)}, 3);",
+        }
+        is_wanted = {name: self.chance(0.15) or (is_top and name == "far") for name in choices}
+        names = [name for name in choices if is_wanted[name] and name not in owner.taken]
+        owner.taken.update(names)
+        return [choices[name]() for name in names]
 
     def part(self, visible, owner):
         name = self.pick(["m", "n", "o", "p", "r", "s"])

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 import pytest
+from fmpy.validation import validate_fmu
 from numpy.testing import assert_allclose
 
-from cosim.compilers import build_fmu, outline
-from tests.compilers.building import simulate, write
+from cosim.compilers import outline
+from tests.compilers.building import build, simulate
 from tests.compilers.embedded.evaluating import translated, values_of
 
 SOURCE = Path(__file__).with_name("Language.mo")
@@ -48,6 +49,10 @@ def test_a_parameter_that_decides_whether_there_is_a_state_is_structure(dynamic,
     assert ([state.name for state in ode.states], ode.parameters) == (states, [])
 
 
+def test_a_model_of_constants_alone_makes_a_valid_fmu(tmp_path):
+    assert validate_fmu(str(build(tmp_path, "constant Real c = 1;"))) == []
+
+
 def test_states_keep_the_order_that_saved_filters_have():
     ode = translated(
         """model M
@@ -70,6 +75,5 @@ def test_assertions_count_in_a_branch_and_in_a_call_that_stands_alone(tmp_path):
       if time > 1 then assert(y < 0.5, "branch", AssertionLevel.warning); end if;
     """
     log = []
-    path = build_fmu("M", sources=[write(tmp_path, body)], compiler="embedded").path
-    simulate(path, logger=lambda *entry: log.append(entry[-1].decode()))
+    simulate(build(tmp_path, body), logger=lambda *entry: log.append(entry[-1].decode()))
     assert log == ["assertion failed at t = 1.05 s: branch", "assertion failed at t = 2.1 s: call"]

@@ -148,6 +148,10 @@ def _replaced(scope: Scope, whole: Value, path: _Path, value: Value, name: str) 
                     raise BuildError(f"{name} and its value are different kinds of record")
         return values.conform(value, whole.type, whole.shape, name)
     step, *rest = path
+    if isinstance(step, str) and whole.shape:  # the same field of each record
+        values.common_shape([Value("", x.shape[:1], [0]) for x in (whole, value)])
+        pairs = zip(whole.rows(), value.rows(), strict=True)
+        return values.stack([_replaced(scope, row, path, x, name) for row, x in pairs])
     if isinstance(step, str):
         inner = _replaced(scope, values.field(whole, step), rest, value, name)
         return values.scalar(values.RECORD, whole.items[0] | {step: inner})
