@@ -7,13 +7,14 @@ pint only ever looks up one symbol: its own parser evaluates arithmetic, such as
 import functools
 import math
 import re
-import unicodedata
 from collections import Counter
 from typing import Any, NamedTuple
 
 from cosim.errors import InputError
+from cosim.unit_spellings import GAS_VOLUMES, PRESSURES, standard, tidied
 
 _ATMOSPHERE = 101325.0  # Pa, the zero of a gauge pressure
+_GAS_CONSTANT = 8.314462618  # J/(mol.K)
 _LONGEST_UNIT = 64  # characters
 
 _SECONDS = {
@@ -30,35 +31,10 @@ _SECONDS = {
     ]
     for name in names.split()
 }
-_SPELLINGS = {
-    spelling: standard
-    for standard, spellings in {
-        "1": "frac fraction unitless dimensionless",
-        "%": "percent pct",
-        "s": "sec",
-        "h": "hr",
-        "L": "l",
-        "mL": "ml",
-        "sL": "sl SL",
-        "L/min": "lpm LPM",
-        "sL/min": "slpm SLPM slm SLM",
-        "degC": "°C oC degc celsius Celsius",
-        "degF": "°F oF degf",
-        "K": "°K degK",
-        "deg": "°",
-        "bar": "bara",
-        "mbar": "mbara",
-        "psi": "psia",
-        "N.m": "Nm",
-        "Pa.s": "Pas",
-        "W.h": "Wh",
-        "kW.h": "kWh",
-        "MW.h": "MWh",
-    }.items()
-    for spelling in spellings.split()
-}
-_GAUGES = {"barg": "bar", "mbarg": "mbar", "psig": "psi", "kPag": "kPa"}
-_SYMBOL = re.compile(r"(?:[^\W\d]|[%°$€£])+|1")
+_GAUGES = {f"{name}g": name for name in PRESSURES}
+_WATER = {"mmH2O": 1, "cmH2O": 10, "mH2O": 1000, "inH2O": 25.4, "ftH2O": 304.8}  # mm of it
+_SYMBOL = re.compile(r"(?i:[a-z]{1,2}H2Og?|(?:k?[SN]m3|m3n|Am3)\b)|M3\b|(?:[^\W\d]|[%°$€£])+|1")
+_CONDITIONS = re.compile(r"([-+]?\d+(?:\.\d*)?) ?([^,]+?)(?:, ?(\d+(?:\.\d*)?) ?(.+))?")
 _POWER = re.compile(r"\^\(([+-]?\d)\)|\^?([+-]?\d)")
 _DURATION = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\W\d]*)")
 
@@ -80,15 +56,22 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     if source.strip() == target.strip():
         return 1.0, 0.0
     try:
-        given, wanted = _powers(source), _powers(target)
-        if given == wanted:
+        (unit, _, at), (other, _, other_at) = source.partition("@"), target.partition("@")
+        given, wanted = _powers(unit), _powers(other)
+        if given == wanted and not (at or other_at):
             return 1.0, 0.0
-        old, new = _scale(given), _scale(wanted)
+        old, new = _in_moles(_scale(given), at), _in_moles(_scale(wanted), other_at)
         # Loggers write C and F for degrees, and nobody converts coulombs to a temperature.
         if given in ({"C": 1}, {"F": 1}) and new.dimension == {"kelvin": 1}:
             old = _scale({f"deg{symbol}": 1 for symbol in given})
         if old.dimension != new.dimension:
-            raise ValueError("they measure different things; correct one of them")
+            remedy = "correct one of them"
+            if at or other_at or GAS_VOLUMES.keys() & {*given, *wanted}:
+                remedy = (
+                    "an amount of gas converts only if both units state their temperature, as in "
+                    "'Nm3/h @ 0 degC' and 'sL/min @ 20 degC'"
+                )
+            raise ValueError(f"they measure different things; {remedy}")
     except ValueError as error:
         raise InputError(f"cannot convert '{source:.80}' to '{target:.80}': {error}") from None
     # Fifteen digits drop the rounding noise of the detour through root units.
@@ -106,7 +89,7 @@ def is_same(unit: str, other: str) -> bool:
 def is_known(unit: str) -> bool:
     """Tell a unit of measure from a mere label, such as "pumps"."""
     try:
-        _scale(_powers(unit))
+        _scale(_powers(unit.partition("@")[0]))
     except ValueError:
         return False
     return True
@@ -145,9 +128,7 @@ def _powers(unit: str) -> dict[str, int]:
     """Split a unit into its symbols and their powers: W/m² gives {"W": 1, "m": -2}."""
     if len(unit) > _LONGEST_UNIT:
         raise ValueError(f"a unit has at most {_LONGEST_UNIT} characters")
-    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("−", "-").strip()
-    text = re.sub(r"(°|\bdeg(?:rees?)?)[ _]?([CFK])\b", r"deg\2", text).replace("**", "^")
-    text = re.sub(r"(bar|psi|kPa) ?\(([ag])\)", r"\1\2", text)
+    text = tidied(unit).replace("**", "^")
     text = re.sub(r"\s*([/.*·⋅^])\s*", r"\1", re.sub(r"[ _]per[ _]", "/", text))
     text = re.sub(r"[*·⋅]|\s+", ".", text)
     powers, rest = _product("1" if text in ("", "-") else text)
@@ -178,7 +159,8 @@ def _factor(text: str) -> tuple[Counter[str], str]:
         text = text[1:]
     elif match := _SYMBOL.match(text):
         symbol, text = match[0], text[match.end() :]
-        powers = _product(_SPELLINGS[symbol])[0] if symbol in _SPELLINGS else Counter([symbol])
+        usual = standard(symbol)
+        powers = Counter([symbol]) if usual == symbol else _product(usual)[0]
         if symbol == "1":  # 10 is not 1 to the power of 0
             return powers, text
     else:
@@ -203,6 +185,29 @@ def _scale(powers: dict[str, int]) -> _Scale:
     return _Scale(size, zero, {root: power for root, power in dimension.items() if power})
 
 
+def _in_moles(scale: _Scale, conditions: str) -> _Scale:
+    """Turn a volume of ideal gas at stated conditions, such as "15 degC, 1 bar", into an amount."""
+    if not conditions:
+        return scale
+    gases = [root for root in scale.dimension if root.endswith(" gas")]
+    if not (match := _CONDITIONS.fullmatch(conditions.strip())) or len(gases) != 1:
+        raise ValueError(
+            "conditions follow a standard or normal volume, as in Sm3 @ 15 degC, 1 bar"
+        )
+    stated = [(match[1], match[2], "K"), (match[3] or 1, match[4] or "atm", "Pa")]
+    kelvin, pascal = (_converted(float(value), *units) for value, *units in stated)
+    if min(kelvin, pascal) <= 0:
+        raise ValueError("no gas has those conditions; correct them")
+    dimension = dict(scale.dimension)
+    dimension["mole"] = power = dimension.pop(gases[0])
+    return _Scale(scale.size * (pascal / (_GAS_CONSTANT * kelvin)) ** power, 0.0, dimension)
+
+
+def _converted(value: float, source: str, target: str) -> float:
+    scale, offset = conversion(source, target)
+    return scale * value + offset
+
+
 @functools.cache
 def _look_up(symbol: str) -> _Scale:
     """Describe one symbol. The radian counts as a dimension, or 60 rpm would be 6.28 Hz."""
@@ -210,8 +215,11 @@ def _look_up(symbol: str) -> _Scale:
 
     if symbol in _GAUGES:
         return _look_up(_GAUGES[symbol])._replace(zero=_ATMOSPHERE * _look_up("Pa").size)
-    if symbol == "sL":  # an amount of gas: its volume depends on conditions we are not told
-        return _Scale(1.0, 0.0, {"standard litre": 1})
+    if symbol in _WATER:
+        return _look_up("Pa")._replace(size=9.80665 * _WATER[symbol] * _look_up("Pa").size)
+    if symbol in GAS_VOLUMES:  # an amount of gas: its volume depends on conditions we are not told
+        conditions, size = GAS_VOLUMES[symbol]
+        return _Scale(size, 0.0, {f"{conditions} gas": 1})
     registry = _registry()
     try:
         name = registry.get_name("percent" if symbol == "%" else symbol)

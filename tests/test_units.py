@@ -12,6 +12,8 @@ from cosim import units
 from cosim.errors import InputError
 from cosim.units import conversion, seconds, seconds_per
 
+GALLON = 231 * 0.0254**3  # m3
+
 
 @pytest.mark.parametrize(
     ("source", "target"),
@@ -55,6 +57,31 @@ def test_equal_spellings_need_no_pint(source, target, monkeypatch):
         ("%", "1", 0.01, 0),
         ("rpm", "rad/s", math.pi / 30, 0),
         ("1/h", "Hz", 1 / 3600, 0),
+        ("bbl/d", "m3/d", 42 * GALLON, 0),
+        ("BPD", "m3/d", 42 * GALLON, 0),
+        ("kbbl", "m3", 42e3 * GALLON, 0),
+        ("MMbbl", "m3", 42e6 * GALLON, 0),
+        ("GPM", "m3/min", GALLON, 0),
+        ("cfm", "m3/h", 60 * 0.3048**3, 0),
+        ("mm H2O", "Pa", 9.80665, 0),
+        ("in. w.c.", "Pa", 25.4 * 9.80665, 0),
+        ("mbar G", "Pa", 100, 101325),
+        ("MPa (g)", "bar", 10, 1.01325),
+        ("mbar D", "Pa", 100, 0),
+        ("bar abs", "kPa", 100, 0),
+        ("DEG F", "Deg C", 5 / 9, -160 / 9),
+        ("PSI", "Pa", 0.45359237 * 9.80665 / 0.0254**2, 0),
+        ("KW", "W", 1000, 0),
+        ("mW", "MW", 1e-9, 0),
+        ("RPM", "rev/s", 1 / 60, 0),
+        ("kOhm", "V/A", 1000, 0),
+        ("M3/H", "L/s", 1 / 3.6, 0),
+        ("t/h", "kg/hr", 1000, 0),
+        ("Nm³/h", "Nl/min", 1000 / 60, 0),
+        ("sccm", "slpm", 1e-3, 0),
+        ("MMscfd", "scf/h", 1e6 / 24, 0),
+        ("Nm3/h @ 0 degC", "Sm3/h @ 15 °C", 288.15 / 273.15, 0),
+        ("Nm3 @ 0 degC, 1 bar", "mol", 1e5 / (8.314462618 * 273.15), 0),
     ],
 )
 def test_conversion(source, target, scale, offset):
@@ -67,6 +94,16 @@ def test_conversion(source, target, scale, offset):
         ("kW", "kW.h", "different things"),
         ("sL/min", "L/min", "different things"),
         ("rpm", "Hz", "different things"),
+        ("Nm3/h", "Sm3/h", "only if both units state their temperature"),
+        ("Nm3/h @ 0 degC", "Sm3/h", "only if both"),
+        ("scfm", "slpm", "only if both"),
+        ("Sm3", "m3", "only if both"),
+        ("m3 @ 0 degC", "mol", "conditions follow a standard or normal volume"),
+        ("Mbbl", "m3", "'Mbbl' is ambiguous"),
+        ("Mscf/d", "scf/d", "ambiguous"),
+        ("mt", "kg", "ambiguous"),
+        ("ton/h", "kg/h", "ambiguous"),
+        ("nl/min", "L/min", "ambiguous"),
         ("wat", "W", "'wat' is not a known unit"),
         ("dB", "1", "not a linear unit"),
         ("J/kg K", "J/(kg.K)", "ambiguous"),

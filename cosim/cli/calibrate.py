@@ -36,7 +36,7 @@ def fit(
     from cosim.report.log_tables import fit_table, log_title, parameter_table, time_notes
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    out = out or options.default_out(scenario, "fit")
+    out = out or options.default_out(loaded, "fit")
     calibrated = scenario_destination(out)
     if not force:  # now, and not after a long fit
         refuse_to_overwrite(calibrated)
@@ -69,7 +69,7 @@ def replay(
     from cosim.report.log_tables import log_title, replay_table, time_notes
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    folder = options.results_folder(out, scenario, "replay")
+    folder = options.results_folder(out, loaded, "replay")
     with console.progress_bar("Replaying") as progress:
         result = cosim.replay(loaded, logs, workers=workers, progress=progress)
     report = cosim.save(result, folder)

@@ -31,7 +31,7 @@ def run(
     if draw is not None:
         settings = [*(settings or []), f"draw={draw}"]
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    folder = options.results_folder(out, scenario, "" if draw is None else f"draw-{draw}")
+    folder = options.results_folder(out, loaded, "run")
     with console.progress_bar("Simulating") as progress:
         comparison = cosim.run(
             loaded,

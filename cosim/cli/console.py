@@ -19,6 +19,7 @@ class _Console(Console):
 # Names and messages come from users' files, so nothing in them is read as markup.
 output = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 remarks = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+_warned: set[str] = set()
 
 
 def complain(message: str) -> None:
@@ -44,6 +45,9 @@ def show_warning(
     file: TextIO | None = None,
     line: str | None = None,
 ) -> None:
+    if str(message) in _warned:  # as when a check is made before the work and again after it
+        return
+    _warned.add(str(message))
     remarks.print(Text.assemble(("warning: ", "bold yellow"), str(message)))
 
 

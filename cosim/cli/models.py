@@ -31,6 +31,11 @@ Structure = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="A parameter that is fixed at compile time."),
 ]
+InputFormat = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="How to read the table, such as decimal=,"),
+]
+_TABLES = (".csv", ".txt", ".mat", ".xlsx", ".tdms", ".parquet", ".lvm")
 
 
 def _obtain(
@@ -82,13 +87,22 @@ def build(
 
 
 def inspect(
-    model: ModelName,
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL|FILE", help="A Modelica class, an .fmu or a table.")
+    ],
     compiler: options.Compiler = None,
     sources: options.Sources = None,
     libraries: Libraries = None,
     structure: Structure = None,
+    input_format: InputFormat = None,
 ) -> None:
-    """List a model's variables, units and capabilities."""
+    """List a model's variables, units and capabilities, or show how a table is read."""
+    suffix = Path(model).suffix.lower()
+    if suffix in _TABLES or (suffix not in (".fmu", ".mo") and Path(model).is_file()):
+        from cosim.cli.tables import inspect_table
+
+        inspect_table(Path(model), options.assignments(input_format))
+        return
     found = _obtain(model, compiler, sources, libraries, structure)
     interfaces = {"me": "model exchange", "cs": "co-simulation"}
     offers = [*(interfaces[name] for name in found.interfaces), *found.capabilities]
@@ -121,10 +135,7 @@ def simulate(
         Path | None,
         typer.Option("--input", metavar="FILE.csv", help="A table with columns named as inputs."),
     ] = None,
-    input_format: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="How to read that table, such as decimal=,"),
-    ] = None,
+    input_format: InputFormat = None,
     interface: Annotated[Interface | None, typer.Option(help="Default: the more accurate.")] = None,
     values: Annotated[
         list[str] | None,
@@ -144,6 +155,7 @@ def simulate(
     sources: options.Sources = None,
     libraries: Libraries = None,
     structure: Structure = None,
+    force: options.Force = False,
 ) -> None:
     """Simulate one model open loop."""
     if out.is_dir() or (inputs and inputs.resolve() == out.resolve()):
@@ -164,6 +176,6 @@ def simulate(
     if simulation.ended is not None:
         console.remarks.print(f"The model ended the run itself at t = {simulation.ended:.10g} s.")
     if len(simulation.table["time"]):
-        console.output.print(str(cosim.save(simulation, out)))
+        console.output.print(str(cosim.save(simulation, out, force=force)))
     if simulation.failure:
         raise SimulationError(simulation.failure)

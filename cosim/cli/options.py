@@ -52,16 +52,19 @@ def names(only: str | None) -> list[str] | None:
     return None if only is None else [name.strip() for name in only.split(",")]
 
 
-def default_out(scenario: str, study: str) -> Path:
-    return Path("results", "-".join(filter(None, [Path(scenario).resolve().stem, study])))
+def default_out(scenario: "Scenario", study: str) -> Path:
+    from cosim.studies.folders import default_folder
+
+    draw = "" if scenario.draw is None else f"draw-{scenario.draw}"
+    return default_folder(scenario, study, draw if study == "run" else study)
 
 
-def results_folder(out: Path | None, scenario: str, study: str = "") -> Path:
+def results_folder(out: Path | None, scenario: "Scenario", study: str) -> Path:
     """Return where results go, having checked that they may."""
-    from cosim.studies.summary import check_results_folder
+    from cosim.studies.folders import check_results_folder
 
     folder = out or default_out(scenario, study)
-    check_results_folder(folder)
+    check_results_folder(folder, scenario, study)
     return folder
 
 

@@ -35,7 +35,7 @@ def tune(
         tuning = cosim.tune(
             loaded, only=options.names(only), separation=separation, workers=workers
         )
-    path = cosim.save(tuning, out or options.default_out(scenario, "tune"), force=force)
+    path = cosim.save(tuning, out or options.default_out(loaded, "tune"), force=force)
     console.show_table(*gains_table(tuning), title=loaded.title, numeric=False)
     console.show_table(*time_scales_table(tuning), title="Closed-loop time constants")
     console.output.print(f"Scenario: {path}")

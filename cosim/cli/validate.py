@@ -39,7 +39,7 @@ def validate(
     from cosim.studies.validation.journal import remove_journal
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    folder = options.results_folder(out, scenario, "validate")
+    folder = options.results_folder(out, loaded, "validate")
     try:
         with console.progress_bar("Validating") as progress:
             validation = cosim.validate(

@@ -4,8 +4,7 @@ import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from cosim.errors import InputError
-from cosim.files import replaced_files, scenario_destination, staged
+from cosim.files import scenario_destination
 from cosim.report import page
 from cosim.report.charts import Chart
 from cosim.report.log_charts import fit_charts, replay_charts
@@ -22,7 +21,7 @@ from cosim.studies.calibration.results import (
     write_calibration,
     write_replay,
 )
-from cosim.studies.summary import staged_results
+from cosim.studies.folders import staged_results
 
 _HEADER = "# Calibrated by dfoc, and yours to edit: only --force replaces it.\n# Fitted on {}.\n"
 _INTERVALS = (
@@ -40,7 +39,8 @@ def save_calibration(result: Calibration, out: Path, force: bool) -> Path:
     """Write the calibrated scenario alone or a folder of results, and return the file to open."""
     scenario = scenario_destination(out)
     alone = scenario == out
-    with staged(scenario.parent, replace=force) as stage:
+    paths = [log.path for log in result.logs.values()]
+    with staged_results(scenario.parent, result.scenario, paths, force=force) as stage:
         if not alone:
             write_calibration(result, stage)
         logs = listing([log_title(log.path.name, log) for log in result.logs.values()])
@@ -49,10 +49,6 @@ def save_calibration(result: Calibration, out: Path, force: bool) -> Path:
         (stage / scenario.name).write_text(text, encoding="utf-8")
         if not alone:
             (stage / "report.html").write_text(_calibration_page(result, stage), encoding="utf-8")
-        logs_read = {log.path.resolve() for log in result.logs.values()}
-        for target in replaced_files(stage, scenario.parent):
-            if target.resolve() in logs_read:  # not even with --force
-                raise InputError(f"{target}: results would replace this log. Choose another --out.")
     return out if alone else out / "report.html"
 
 

@@ -154,6 +154,7 @@ def provenance(scenario: Scenario, origin: Provenance, command: str) -> Html:
         ("Versions", ", ".join(f"{name} {version}" for name, version in origin.versions.items())),
         ("Compiler", origin.compilers),
         *((model, f"SHA-256 {fmu['sha256']}") for model, fmu in origin.fmus.items()),
+        *((f"Time of {signal}", str(time)) for signal, time in origin.times.items()),
     ]
     listed = "".join(f"<dt>{escape(term)}</dt><dd>{escape(fact)}</dd>" for term, fact in facts)
     repeat = paragraph("To repeat this, in the folder that holds this report:")

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from cosim.files import staged
+from cosim.files import refuse_to_overwrite, staged
 from cosim.report.junit import write_junit
 from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison, write_comparison
-from cosim.studies.csv_tables import write_table
+from cosim.studies.csv_tables import is_written_table, write_table
+from cosim.studies.folders import staged_results
 from cosim.studies.models import Simulation
-from cosim.studies.summary import staged_results
 from cosim.studies.tuning import Tuning, save_tuning
 from cosim.studies.validation import Validation, write_validation
 
@@ -61,6 +61,8 @@ def save(
         case Tuning():
             return save_tuning(result, path, force)
         case Simulation():
+            if not (force or is_written_table(path)):
+                refuse_to_overwrite(path)
             with staged(path.parent) as stage:
                 write_table(stage / path.name, result.table)
             return path

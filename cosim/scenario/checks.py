@@ -105,6 +105,11 @@ def _subsystem(
     for resource in subsystem.uses:
         if resource not in scenario.resources and f"resources.{resource}" not in damaged:
             yield unknown(f"{place}.uses", "resource", resource, scenario.resources)
+    # Fitting a plant needs neither.
+    for key in ("cost", "estimator") if scenario.controllers else ():
+        if key not in subsystem.model_fields_set:
+            meaning = str(Subsystem.model_fields[key].description).partition(". ")[0]
+            yield f"{place}.{key}: is missing. Add it: {meaning}."
     seen = {"cost": "dfoc itself"}
     for section in ("inputs", "disturbances", "constants", "constraints"):
         for name in getattr(subsystem, section):

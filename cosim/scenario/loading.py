@@ -98,7 +98,7 @@ def scenario_text(scenario: Scenario, folder: Path, data: str) -> str:
                 (folder / data).mkdir(exist_ok=True)
                 shutil.copyfile(source, folder / copies[source])
             signal["file"] = copies[source]
-    estimators = [unit["estimator"] for unit in document.get("subsystems", {}).values()]
+    estimators = [unit.get("estimator", {}) for unit in document.get("subsystems", {}).values()]
     for table in (*document.get("controllers", {}).values(), *estimators):
         if "plugin" in table:
             table["plugin"] = plugin_name(table["plugin"])

@@ -8,7 +8,7 @@ import numpy as np
 from controllers.interface import Array
 from cosim.errors import InputError
 from cosim.scenario.schema.system import Signal
-from cosim.tables import Table, TableFormat, read_table
+from cosim.tables import Table, TableFormat, TimeReading, read_table
 from cosim.units import conversion, seconds_per
 
 TIME_DIGITS = 9  # times are rounded, so that a step at 0.3 s is met by the sample at 3 × 0.1 s
@@ -22,6 +22,8 @@ class Series:
     """Seconds, not decreasing; at a repeated time the last value counts."""
     values: Array
     hold: bool = False
+    reading: TimeReading | None = None
+    """For one from a file, which column gave the time."""
 
     def at(self, times: Array) -> Array:
         """Return the values at `times`; the ends are held."""
@@ -38,14 +40,14 @@ class SeriesReader:
         self._tables: dict[tuple[Path, str], Table] = {}
 
     def read(self, signal: Signal) -> Series:
+        hold = signal.interpolation == "hold"
         if signal.file is not None:
-            time, values = self._column(Path(signal.file), signal)
-        else:
-            time, values = np.array(signal.points or [[0.0, signal.value or 0.0]], dtype=float).T
-            time = time * seconds_per(signal.time_unit or "s")
-        return Series(time.round(TIME_DIGITS), values, signal.interpolation == "hold")
+            return self._column(Path(signal.file), signal, hold)
+        time, values = np.array(signal.points or [[0.0, signal.value or 0.0]], dtype=float).T
+        time = time * seconds_per(signal.time_unit or "s")
+        return Series(time.round(TIME_DIGITS), values, hold)
 
-    def _column(self, path: Path, signal: Signal) -> tuple[Array, Array]:
+    def _column(self, path: Path, signal: Signal, hold: bool) -> Series:
         layout = TableFormat.of(signal)
         if (key := (path, repr(layout))) not in self._tables:
             self._tables[key] = read_table(path, layout)
@@ -53,7 +55,6 @@ class SeriesReader:
         if signal.column is None and len(table.names) != 1:
             raise InputError(f"{path}: set `column` to one of {', '.join(table.names[:12])}")
         column = signal.column or table.names[0]
-        hold = signal.interpolation == "hold"
         time, values = table.series(column, start=0.0, stop=self._duration, hold=hold)
         stated = table.unit(column, signal.column_unit)
         if stated and signal.unit:
@@ -61,10 +62,10 @@ class SeriesReader:
                 scale, offset = conversion(stated, signal.unit)
             except InputError as error:
                 raise InputError(
-                    f"{path}: column '{column}': {error} Correct `unit`, or set `column_unit`."
+                    f"{path}: column '{column}': {error}. Correct `unit`, or set `column_unit`."
                 ) from None
             values = scale * values + offset
-        return time, values
+        return Series(time.round(TIME_DIGITS), values, hold, table.timeline(column).reading)
 
 
 def signal_values(signal: Signal, series: Series, times: Array) -> Array:

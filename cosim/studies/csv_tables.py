@@ -1,6 +1,7 @@
 """Result tables as CSV files."""
 
 import csv
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,17 @@ def read_records(path: Path) -> list[dict[str, str]]:
         return [dict(zip(header, row, strict=True)) for row in rows]
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(f"{path}: is not as dfoc wrote it ({error}). Run it again.") from None
+
+
+def is_written_table(path: Path) -> bool:
+    """Return whether a file is empty, or starts just as `write_table` would have started it."""
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            header, *rows = list(itertools.islice(file, _ROWS_AT_ONCE)) or ["time"]
+        again = [",".join(f"{float(cell):.12g}" for cell in row.split(",")) + "\n" for row in rows]
+    except (OSError, ValueError):
+        return False
+    return header.partition(",")[0].rstrip("\n") == "time" and again == rows
 
 
 def read_table(path: Path) -> Samples:

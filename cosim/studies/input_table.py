@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import ValidationError
-
-from cosim.errors import DfocWarning, InputError, suggest
+from cosim.errors import DfocWarning, InputError
 from cosim.fmi import Fmu, Variable, defined_conversion
 from cosim.scenario.pulses import missed_pulse
 from cosim.scenario.signals import TIME_DIGITS, Series
 from cosim.tables import Table, TableFormat, TableSource, read_table
+
+_RENAME = "Rename the columns, or say which is which with --input-format columns.NAME=NUMBER."
 
 
 def input_series(
@@ -46,13 +46,7 @@ def input_series(
 
 
 def read_inputs(data: TableSource, layout: Mapping[str, Any]) -> Table:
-    try:
-        return read_table(data, TableFormat(**layout), "inputs")
-    except ValidationError as error:
-        key, message = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"]
-        if key not in TableFormat.model_fields:
-            message = f"unknown key; {suggest(key, TableFormat.model_fields)}"
-        raise InputError(f"--input-format {key}: {message}") from None
+    return read_table(data, TableFormat.from_options(layout), "inputs")
 
 
 def _series(fmu: Fmu, table: Table, variable: Variable, start: float, stop: float) -> Series:

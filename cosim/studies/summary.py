@@ -2,24 +2,22 @@
 
 import contextlib
 import json
-import os
 import platform
 import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
 from cosim.errors import DfocWarning, InputError
-from cosim.files import replaced_files, staged
 from cosim.master.assembly.assembly import Assembly
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.loading import scenario_text
+from cosim.tables import TimeReading
 
 FORMAT = 1
 
-_HEADER = "# The scenario behind these results, resolved by dfoc. The next run here replaces it.\n"
+HEADER = "# The scenario behind these results, resolved by dfoc. The next run here replaces it.\n"
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,8 @@ class Provenance:
     """Of dfoc and the libraries that affect numbers."""
     fmus: dict[str, dict[str, str]]
     """For each model: its FMU's `sha256`, and the `compiler` that made it, with its version."""
+    times: dict[str, TimeReading] = field(default_factory=dict)
+    """For each signal that comes from a file: which column gave the time."""
 
     @classmethod
     def of(cls, *assemblies: Assembly) -> Self:
@@ -39,11 +39,18 @@ class Provenance:
             for assembly in assemblies
             for label, model in assembly.models.items()
         }
-        return cls(versions | {"python": platform.python_version()}, fmus)
+        times = {
+            name: series.reading
+            for assembly in assemblies
+            for name, series in assembly.tables.items()
+            if series.reading
+        }
+        return cls(versions | {"python": platform.python_version()}, fmus, times)
 
     @classmethod
     def read(cls, summary: dict[str, Any]) -> Self:
-        return cls(summary["versions"], summary["fmus"])
+        times = {name: TimeReading(**time) for name, time in summary.get("times", {}).items()}
+        return cls(summary["versions"], summary["fmus"], times)
 
     @property
     def compilers(self) -> str:
@@ -55,40 +62,6 @@ def pin_compiler(scenario: Scenario, assembly: Assembly) -> Scenario:
     """Return the scenario with the compiler that "auto" chose, so that it repeats exactly."""
     used = {model.compiler for model in assembly.models.values() if model.compiler}
     return with_settings(scenario, {"compiler": used.pop()}) if used else scenario
-
-
-def check_results_folder(folder: Path) -> None:
-    """Refuse, before the work is done, a folder that results cannot or may not go into."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"{nearest}: is a file. Give --out a folder.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest}: cannot be written to. Give --out another folder.")
-    for name in () if _holds_results(folder) else ("scenario.toml", "summary.json", "report.html"):
-        if (folder / name).exists():
-            raise _would_replace(folder / name)
-
-
-@contextlib.contextmanager
-def staged_results(folder: Path, scenario: Scenario, logs: Iterable[Path] = ()) -> Iterator[Path]:
-    """As `staged`, but replace only earlier results, and never a table that these come from."""
-    check_results_folder(folder)
-    with staged(folder) as stage:
-        yield stage
-        tables = [Path(signal.file) for signal in scenario.signals.values() if signal.file]
-        inputs = {path.resolve() for path in (*tables, *logs)}
-        for target in replaced_files(stage, folder):
-            if target.resolve() in inputs or not _holds_results(folder):
-                raise _would_replace(target)
-
-
-def _holds_results(folder: Path) -> bool:
-    path = folder / "scenario.toml"
-    return path.is_file() and path.read_bytes().startswith(_HEADER.encode()[:40])
-
-
-def _would_replace(path: Path) -> InputError:
-    return InputError(f"{path}: results would replace this file. Give --out another folder.")
 
 
 def warn_of_changed_fmus(assembly: Assembly) -> None:
@@ -120,11 +93,12 @@ def write_summary(
         "seed": scenario.seed,
         "versions": provenance.versions,
         "fmus": provenance.fmus,
+        "times": {name: asdict(time) for name, time in provenance.times.items()},
         **findings,
     }
     text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
-    resolved = _HEADER + scenario_text(scenario, folder, "data")
+    resolved = HEADER + scenario_text(scenario, folder, "data")
     (folder / "scenario.toml").write_text(resolved, encoding="utf-8")
 
 

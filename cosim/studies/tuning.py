@@ -10,7 +10,7 @@ from typing import Any
 from controllers.tuning.design import TimeScales
 from cosim.arguments import plain
 from cosim.errors import DfocWarning, InputError
-from cosim.files import scenario_destination, staged
+from cosim.files import scenario_destination
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
 from cosim.scenario import Scenario, load_scenario
@@ -21,6 +21,7 @@ from cosim.scenario.controller_settings import (
 from cosim.scenario.loading import scenario_text
 from cosim.studies.csv_tables import damaged, inert, read_records
 from cosim.studies.derivation import SEPARATION, with_gains
+from cosim.studies.folders import staged_results
 from cosim.studies.gain_sheet import LoopGain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
 from cosim.studies.result import Result
@@ -102,7 +103,7 @@ def tune(
 def save_tuning(tuning: Tuning, out: Path, force: bool) -> Path:
     """Write a tuning into a folder, or as a .toml file with a table. Return the scenario."""
     scenario = scenario_destination(out)
-    with staged(scenario.parent, replace=force) as stage:
+    with staged_results(scenario.parent, tuning.scenario, force=force) as stage:
         if scenario == out:
             _write_gains(tuning, stage / f"{out.stem}-gains.csv")
         else:

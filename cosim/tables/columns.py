@@ -98,6 +98,7 @@ class _Assembler:
 
         def ordered(among: Indices | slice) -> tuple[Timeline, Indices | slice]:
             timeline, among = times.timeline(among, may_fall)
+            timeline = replace(timeline, nameable=len(source.columns) == 1 and not ragged)
             return timeline, among if isinstance(rows, slice) else rows[among]
 
         if not labels:

@@ -4,10 +4,19 @@ import datetime
 import math
 import re
 import zoneinfo
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, Strict, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    Strict,
+    ValidationError,
+    field_validator,
+)
 
+from cosim.errors import InputError, suggest
 from cosim.units import seconds, seconds_per
 
 ColumnKey = str | Annotated[int, Strict(), Field(ge=1)]
@@ -46,7 +55,8 @@ class TableFormat(BaseModel):
     )
     sheet: str | None = Field(
         default=None,
-        description="The sheet of a workbook. Needed only if several hold a table.",
+        description="The sheet of a workbook, the table of a Modelica file, the variable of a "
+        "MATLAB file or the group of a TDMS file. Needed only if there are several.",
     )
     tag_column: ColumnKey | Literal[False] | None = Field(
         default=None,
@@ -86,15 +96,19 @@ class TableFormat(BaseModel):
         given = [table.model_dump(include=keys, exclude_none=True) for table in tables]
         return cls(**{key: value for table in given for key, value in table.items()})
 
-    @model_validator(mode="before")
     @classmethod
-    def _nest_columns(cls, given: Any) -> Any:
-        """Take `columns.flow = 2` as a command line gives it, in one key."""
-        dotted = [k for k in given if str(k).startswith("columns.")] if type(given) is dict else []
-        if not dotted:
-            return given
-        columns = {key.removeprefix("columns."): given[key] for key in dotted}
-        return {key: given[key] for key in given if key not in dotted} | {"columns": columns}
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """Return what `--input-format` gives, in which `columns.flow` is one key."""
+        dotted = {key for key in options if key.startswith("columns.")}
+        columns = {key.removeprefix("columns."): options[key] for key in options if key in dotted}
+        given = {key: options[key] for key in options if key not in dotted}
+        try:
+            return cls.model_validate(given | ({"columns": columns} if columns else {}))
+        except ValidationError as error:
+            key, message = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"]
+            if key not in TableFormat.model_fields:
+                message = f"unknown key; {suggest(key, TableFormat.model_fields)}"
+            raise InputError(f"--input-format {key}: {message}") from None
 
     @field_validator("good_quality", "missing", mode="before")
     @classmethod

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,11 @@ def is_frame(data: object) -> bool:
 
 
 def frame_sheet(source: str, frame: Any) -> Sheet:
-    """Return a DataFrame, whose index may be the time, or a mapping of arrays."""
+    return array_sheet(source, [array_column(source, *pair) for pair in frame_pairs(frame)])
+
+
+def frame_pairs(frame: Any) -> list[tuple[str, Any]]:
+    """Return the named columns of a mapping, or of a DataFrame, whose index may be the time."""
     pairs = list(frame.items())
     indexes = []
     if (index := getattr(frame, "index", None)) is not None:
@@ -39,7 +44,7 @@ def frame_sheet(source: str, frame: Any) -> Sheet:
                 indexes.append(("index", values))
     taken = {name for name, _ in pairs}
     pairs = [pair for pair in indexes if pair[0] not in taken] + pairs
-    return array_sheet(source, [array_column(source, _name(key), data) for key, data in pairs])
+    return [(_name(key), data) for key, data in pairs]
 
 
 def _name(key: object) -> str:
@@ -47,9 +52,9 @@ def _name(key: object) -> str:
 
 
 def array_column(
-    source: str, name: str, data: Any, unit: str | None = None
+    source: str, name: str, data: Any, unit: str | None = None, utc: bool = False
 ) -> tuple[int, RawColumn]:
-    """Return an array's length, and the array as a column."""
+    """Return an array's length, and the array as a column. `utc` is about its timestamps."""
     zoned = getattr(getattr(data, "dtype", None), "tz", None) is not None
     try:
         values = np.asarray(data.to_numpy("datetime64[us]") if zoned else data)
@@ -57,7 +62,7 @@ def array_column(
         values = np.empty((0, 0))
     if values.ndim != 1 or values.dtype.kind in "cV":
         raise InputError(f"{source}: column '{name}' is no flat array of real values; make it one")
-    read = partial(_contents, zoned=zoned)
+    read = partial(_contents, utc=utc or zoned)
     sample = Cells(source, name, read(values[sampled(len(values))]), None).as_text().tolist()
     unit = "s" if _are_durations(values) else unit
     return len(values), RawColumn(tidy(name), partial(read, values), sample, unit)
@@ -82,18 +87,24 @@ def array_sheet(
     return Sheet(source, raw, np.arange(1, rows + 1), "row", numbered=numbered)
 
 
+def _text(item: object) -> str:
+    return (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip()
+
+
 def _are_durations(values: Contents) -> bool:
     return values.dtype.kind == "m" or any(hasattr(item, "total_seconds") for item in values[:1])
 
 
-def _contents(values: Contents, zoned: bool) -> Contents:
+def _contents(values: Contents, utc: bool) -> Contents:
     """Return numbers as floats, durations as seconds, and anything else as a text file has it."""
     if values.dtype.kind in "fiub":
         return values.astype(float)
     if _are_durations(values):
         return np.asarray(values.astype("timedelta64[ns]") / np.timedelta64(1, "s"))
+    if values.dtype.kind == "O" and all(type(item) in (int, float, NoneType) for item in values):
+        return values.astype(float)
     if values.dtype.kind == "M":
         texts = values.astype("datetime64[us]").astype("S26").astype(TEXT)
-        return np.where(np.isnat(values), "", texts + "Z" * zoned).astype(TEXT)
-    texts = np.array(["" if item is None else str(item).strip() for item in values], TEXT)
+        return np.where(np.isnat(values), "", texts + "Z" * utc).astype(TEXT)
+    texts = np.array(["" if item is None else _text(item) for item in values], TEXT)
     return np.where((texts == "nan") | (texts == "<NA>"), "", texts).astype(TEXT)

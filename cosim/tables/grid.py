@@ -1,24 +1,27 @@
 """A file's rows of text, kept in little more memory than the file takes."""
 
 import bisect
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, TEXT, Contents, Indices, check_size
+from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, TEXT, Contents, Indices, characters, check_size
 
+SHORT = 40  # characters
 _BATCH = 5000  # rows
 
 
 class Stretch(NamedTuple):
     """Some successive rows of a file."""
 
-    lines: Sequence[int]
-    widths: Sequence[int]
+    lines: Sequence[int] | Indices
+    widths: Sequence[int] | Indices
     """The number of cells on each row."""
-    columns: Iterable[Sequence[str]]
+    columns: Iterable[Contents]
     """With empty cells where a row is too short."""
 
 
@@ -27,7 +30,16 @@ def stretches(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Stretch]:
     remaining = iter(rows)
     while batch := list(itertools.islice(remaining, _BATCH)):
         lines, cells = zip(*batch, strict=True)
-        yield Stretch(lines, list(map(len, cells)), itertools.zip_longest(*cells, fillvalue=""))
+        columns = (np.array(texts, TEXT) for texts in itertools.zip_longest(*cells, fillvalue=""))
+        yield Stretch(lines, list(map(len, cells)), columns)
+
+
+def _compact(cells: Contents) -> Contents:
+    """Return short ASCII texts as bytes of one width, which take least room and convert fastest."""
+    width = int(np.strings.str_len(cells).max(initial=1))
+    with contextlib.suppress(UnicodeError):
+        return cells.astype(f"S{width}") if width <= SHORT else cells
+    return cells
 
 
 class Grid:
@@ -39,19 +51,18 @@ class Grid:
 
     def __init__(self, source: str, parts: Iterable[Stretch], delimiter: str | None = None) -> None:
         self.source, self.delimiter = source, delimiter
-        # A string for each cell would take ten times the room of one for each stretch and column.
-        self._joined: list[list[str]] = []
+        self._parts: list[list[Contents]] = []
         self._starts = [0]
         self._open: tuple[int, list[list[str]]] = -1, []
         lines, widths, cells = [np.empty(0, np.intp)], [np.empty(0, np.int32)], 0
         for part in parts:
             self._starts.append(self._starts[-1] + len(part.lines))
-            cells += len(part.lines) * (max(part.widths) - 1)
+            cells += len(part.lines) * (int(np.max(part.widths)) - 1)
             check_size(source, self._starts[-1] - 1, MAX_ROWS, "rows")
             check_size(source, cells, MAX_CELLS, "cells")
-            self._joined.append(["\0".join(column) for column in part.columns])
-            lines.append(np.array(part.lines, np.intp))
-            widths.append(np.array(part.widths, np.int32))
+            self._parts.append(list(map(_compact, part.columns)))
+            lines.append(np.asarray(part.lines, np.intp))
+            widths.append(np.asarray(part.widths, np.int32))
         self.lines, self.widths = np.concatenate(lines), np.concatenate(widths)
 
     def __len__(self) -> int:
@@ -63,17 +74,22 @@ class Grid:
     def row(self, row: int) -> list[str]:
         part = bisect.bisect_right(self._starts, row) - 1
         if self._open[0] != part:
-            self._open = part, [column.split("\0") for column in self._joined[part]]
+            self._open = part, [cells.astype(TEXT).tolist() for cells in self._parts[part]]
         return [cells[row - self._starts[part]] for cells in self._open[1][: self.widths[row]]]
+
+    def initials(self, column: int) -> NDArray[np.uint8]:
+        """Return the first character of a column's cell on every row, and 0 where it has none."""
+        found = np.zeros(len(self), np.uint8)
+        for part, (first, last) in zip(self._parts, itertools.pairwise(self._starts), strict=True):
+            if column < len(part):
+                found[first:last] = characters(np.strings.lstrip(part[column]), 1)[:, 0]
+        return found
 
     def column(self, column: int, rows: Indices) -> Contents:
         """Return the cells of a column on some ascending rows, with no space around them."""
         found = np.zeros(len(rows), TEXT)
         bounds = itertools.pairwise(np.searchsorted(rows, self._starts).tolist())
-        for joined, start, (first, last) in zip(self._joined, self._starts, bounds, strict=False):
-            if column < len(joined) and first < last:
-                cells = joined[column].split("\0")
-                if last - first < len(cells):
-                    cells = [cells[row] for row in (rows[first:last] - start).tolist()]
-                found[first:last] = list(map(str.strip, cells))
+        for part, start, (first, last) in zip(self._parts, self._starts, bounds, strict=False):
+            if column < len(part):
+                found[first:last] = np.strings.strip(part[column][rows[first:last] - start])
         return found

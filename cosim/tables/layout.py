@@ -212,9 +212,9 @@ def _units_row(notes: list[list[str]], clock: int, width: int) -> list[str | Non
 def _data_rows(grid: Grid, first: int, clock: int, header: list[list[str]]) -> Indices:
     """Return the rows from `first` on that are not empty, remarks or the header over again."""
     rows = np.arange(first, len(grid))
-    kept = np.strings.isdigit(grid.column(clock, rows).astype("U1"))
+    kept = grid.initials(clock)[first:] - ord("0") < 10
     if clock:
-        kept &= ~np.strings.startswith(grid.column(0, rows), "#")
+        kept &= grid.initials(0)[first:] != ord("#")
     for index in np.flatnonzero(~kept).tolist():
         row = grid.row(first + index)
         if (filled := _filled(row)) and not _is_comment(row) and _headings(row) not in header:

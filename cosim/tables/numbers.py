@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.interface import Array
 from cosim.tables.format import TableFormat
-from cosim.tables.sheet import Cells, Sheet, distinct
+from cosim.tables.sheet import Cells, Sheet, characters, distinct
 
 _NUMBER = re.compile(
     r"[-+−–]?[.,]?\d[\d.,]{0,400}(?:[ \xa0\u202f'’]\d{3}[\d.,]*+)*+(?<!,)(?:[eE][-+−]?\d+)?"
@@ -29,6 +30,7 @@ _FAILURE = re.compile(
     r"|[-+]?(?:over|under) ?(?:range|flow|load)|[-+]over|burn ?out|nat|\(null\)|\\n|\*+)",
     re.IGNORECASE,
 )
+_LONGEST = 28  # characters of a number that NumPy is given
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
@@ -63,25 +65,37 @@ def read_numbers(cells: Cells, sheet: Sheet, format: TableFormat, percent: float
     markers = format.missing or ()
     if cells.is_text:
         words = {marker.casefold() for marker in markers if isinstance(marker, str)}
-        values = _parse(cells, format.decimal or _decimal_mark(cells, sheet), words, percent)
+        letters = characters(cells.contents, _LONGEST)
+        mark = format.decimal or _decimal_mark(cells, letters, sheet)
+        values = _parse(cells, letters, mark, words, percent)
     else:
         values = cells.contents.astype(float)
-    numbers = [float(m) for m in markers if re.fullmatch(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", str(m))]
-    values[np.isinf(values) | np.isin(values, numbers)] = np.nan
+    values[np.isinf(values) | np.isin(values, missing_numbers(format))] = np.nan
     return values
 
 
-def _parse(cells: Cells, mark: str, missing: set[str], percent: float) -> Array:
+def missing_numbers(format: TableFormat) -> list[float]:
+    texts = map(str, format.missing or ())
+    return [float(text) for text in texts if re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text)]
+
+
+def _parse(
+    cells: Cells, letters: NDArray[np.uint8], mark: str, missing: set[str], percent: float
+) -> Array:
     """Leave the plain numbers to NumPy, and judge each of the other texts once."""
-    texts = cells.contents
-    plain = np.strings.isdigit(np.strings.strip(texts, "+-" + mark).astype("U1"))
-    plain &= np.strings.lstrip(texts, "0123456789+-eE" + mark) == ""
-    values = np.empty(len(texts))
+    width = letters.shape[1]
+    usual = np.isin(np.arange(256), list(f"\0eE+-{mark}0123456789".encode()))
+    plain = np.zeros(len(letters), bool)
+    for place in letters.T[:3]:
+        plain |= place - ord("0") < 10
+    plain[np.flatnonzero(~usual[letters]) // width] = False
+    if width == _LONGEST:
+        plain &= letters[:, -1] == 0
+    values = np.empty(len(letters))
     try:
-        numbers = texts if plain.all() else texts[plain]
-        values[plain] = (numbers if mark == "." else np.strings.replace(numbers, ",", ".")).astype(
-            float
-        )
+        numbers = letters if plain.all() else letters[plain]
+        numbers = np.where(numbers == ord(","), np.uint8(ord(".")), numbers)
+        values[plain] = numbers.view(f"S{width}")[:, 0].astype(float)
     except ValueError:
         plain[:] = False
     odd = cells.take(np.flatnonzero(~plain))
@@ -114,10 +128,10 @@ def _number(cells: Cells, row: int, mark: str, missing: set[str], percent: float
     )
 
 
-def _decimal_mark(cells: Cells, sheet: Sheet) -> str:
+def _decimal_mark(cells: Cells, letters: NDArray[np.uint8], sheet: Sheet) -> str:
     """Infer the mark. One that may group thousands is taken to do so only on the column's proof."""
     texts = cells.contents
-    counts = {mark: np.strings.count(texts, mark).astype(np.int16) for mark in ".,"}
+    counts = {mark: np.einsum("ij->i", (letters == ord(mark)).view(np.uint8)) for mark in ".,"}
     present = [mark for mark in ".," if counts[mark].any()]
     if not present:
         return "."

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cosim.errors import InputError, suggest
-from cosim.tables import labview, text, weather, workbook
+from cosim.tables import binary, labview, matlab, modelica, parquet, tdms, text, weather, workbook
 from cosim.tables.columns import sheet_columns
 from cosim.tables.format import TableFormat
 from cosim.tables.frames import frame_sheet, is_frame
@@ -37,14 +37,23 @@ def read_table(data: TableSource, format: TableFormat = _NO_OPTIONS, name: str =
 
 def _read_file(path: Path, format: TableFormat) -> tuple[str, list[TableColumn]]:
     source, data = str(path), _read_bytes(path)
-    if workbook.is_workbook(data):
-        kind, grid = "Excel workbook", workbook.read_workbook(source, data, format)
+    kind = binary.binary_kind(source, data)
+    if kind == binary.MATLAB:
+        return matlab.read_matlab(source, data, format)
+    if kind == binary.TDMS:
+        return kind, tdms.read_tdms(source, data, format)
+    if kind == binary.PARQUET:
+        return kind, sheet_columns(parquet.read_parquet(source, data), format)
+    if kind == binary.WORKBOOK:
+        grid = workbook.read_workbook(source, data, format)
     else:
         pieces = text.decode(source, data, format.encoding)
         del data  # as large as the text
         top = [*itertools.islice(text.lines_of(pieces), 2), ""]
         if weather.is_weather(top):
             return "weather year", weather.read_weather(source, pieces, format)
+        if modelica.is_text_table(pieces):
+            return modelica.read_text_table(source, pieces, format)
         if labview.is_labview(top):
             kind, (grid, format) = "LabVIEW file", labview.read_labview(source, pieces, format)
         else:

@@ -84,7 +84,7 @@ class RawColumn:
         return next(filter(None, self.sample), "")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
     """Columns of one length."""
 
@@ -106,6 +106,20 @@ class Sheet:
     def cells(self, column: int) -> Cells:
         contents = self.columns[column].read()
         return Cells(self.source, self.name(column), contents, self.lines, self.noun)
+
+
+def characters(texts: Contents, longest: int) -> NDArray[np.uint8]:
+    """Return the first characters of each text in a row, with zeros after its end.
+
+    Any space beyond ASCII is a plain one there, and any other such character a question mark.
+    """
+    width = int(np.clip(np.strings.str_len(texts).max(initial=1), 1, longest))
+    try:
+        plain = texts.astype(f"S{width}")
+    except UnicodeError:
+        spaced = (" ".join(text.split()).encode("ascii", "replace") for text in texts)
+        plain = np.fromiter(spaced, f"S{width}", len(texts))
+    return plain.view(np.uint8).reshape(len(texts), width)
 
 
 def sampled(count: int) -> Indices:

@@ -67,8 +67,9 @@ class Table:
                 self._exact.setdefault(key, []).append(column)
             for name in set(map(fold, (column.name, *column.aliases))):
                 self._folded.setdefault(name, []).append(column)
+        self._listed = [column for column in columns if column.listed]
         for name, column in [(n, self._find(key)) for n, key in (format.columns or {}).items()]:
-            self._exact[name] = self._folded[fold(name)] = [column]
+            self._exact[name] = self._folded[fold(name)] = [replace(column, name=name)]
             self.names = tuple(name if old == column.name else old for old in self.names)
 
     @property
@@ -77,6 +78,14 @@ class Table:
         if len(self._timelines) == 1:
             return self._timelines[0].time
         return np.unique(np.concatenate([[], *(line.time for line in self._timelines)]))
+
+    @property
+    def catalogue(self) -> list[tuple[str | int, str, int | None]]:
+        """For each of `names`: what picks it alone, the name, and its number if it has one."""
+        return [
+            (column.number or name if len(self._matches(name)) > 1 else name, name, column.number)
+            for name, column in zip(self.names, self._listed, strict=True)
+        ]
 
     def has(self, name: str | int) -> bool:
         """Return whether any column goes by `name`."""

@@ -57,10 +57,11 @@ def find_tags(
     for column, certain in _candidates(sheet, data, format):
         cells = sheet.cells(column).take(rows)
         firsts, codes = distinct(cells.contents)
-        if not (certain and not columns) and (
-            not 1 < len(firsts) <= len(time) / 2 or not _separates(cells, codes, groups, time)
-        ):
-            if not columns and _alternates(sheet, data, column, len(firsts), codes):
+        turns = not columns and _alternates(sheet, data, column, len(firsts), codes)
+        named = (certain and not columns) or (turns and _stem(sheet.columns[column]) == "name")
+        few = 1 < len(firsts) <= len(time) / 2
+        if not (named or (few and _separates(codes, groups, time))):
+            if turns:
                 raise InputError(
                     f"{sheet.source}: column '{cells.heading}' may name a tag for each row; set "
                     f'tag_column = "{cells.heading}" if so, or else tag_column = false'
@@ -107,7 +108,7 @@ def _is_code(column: RawColumn) -> bool:
     return all(map(str.isdigit, codes)) and 2 * len(codes) <= len(column.sample)
 
 
-def _separates(cells: Cells, codes: Indices, groups: Indices, time: Array) -> bool:
+def _separates(codes: Indices, groups: Indices, time: Array) -> bool:
     """Return whether time stands still or turns back within `groups` just where a label changes."""
     order = np.argsort(groups, kind="stable")
     within = np.diff(groups[order]) == 0
@@ -117,11 +118,7 @@ def _separates(cells: Cells, codes: Indices, groups: Indices, time: Array) -> bo
     # A new label at midnight or at a change of the clocks is no new tag, which starts over.
     if back.any() and changes[back].all() and 2 * np.abs(steps[back]).sum() > np.ptp(time):
         return True
-    return (
-        bool(changes.mean() > 0.5 and (still | back)[changes].mean() >= 0.25)
-        if changes.any()
-        else False
-    )
+    return bool(changes.sum() > len(changes) / 2 and (still | back)[changes].mean() >= 0.25)
 
 
 def _alternates(sheet: Sheet, data: list[int], column: int, count: int, codes: Indices) -> bool:

@@ -6,13 +6,14 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.tables.grid import Grid, Stretch, stretches
+from cosim.tables.grid import SHORT, Grid, Stretch, stretches
 from cosim.tables.layout import count_values
-from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, check_size
+from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, TEXT, Contents, check_size
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -25,6 +26,7 @@ _MARKS = {
 _DELIMITERS = "\t;|, "
 _PIECE = 2**18  # characters that are split at one time
 _SAMPLED = 2000  # characters of a line that show its delimiter
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
 _WORD = re.compile(
     r'"[^"]*"|[#%]\s+\S+(?:\s+\[[^\]]{0,40}\])?|\[[^\]]{0,40}\]|\S+(?:\s+\[[^\]]{0,40}\])?'
 )
@@ -34,8 +36,11 @@ def decode(source: str, data: bytes, encoding: str | None) -> list[str]:
     """Return a text file in pieces of whole lines. A byte-order mark outranks `encoding`."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
     head = data[:200]
-    if encoding is None and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if encoding is None and abs(even - odd) > len(head) / 3:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    if encoding is None and len(_CONTROL.findall(data[:4096].rstrip(b"\0"))) > 4:
+        raise InputError(f"{source} is a binary file of an unknown kind; export it as CSV")
     try:
         pieces = list(_pieces(data, encoding or "utf-8"))
     except UnicodeError:
@@ -63,10 +68,14 @@ def _pieces(data: bytes, encoding: str) -> Iterator[str]:
     file = io.TextIOWrapper(io.BytesIO(data), encoding)
     while piece := file.read(_PIECE) + file.readline():
         for _ in range(100):  # a quoted cell may run over several lines
-            if piece.count('"') % 2 == 0:
+            if not _is_open(piece):
                 break
             piece += file.readline()
         yield piece.replace("\ufeff", "")  # joined files keep their marks
+
+
+def _is_open(piece: str) -> bool:
+    return '"' in piece and piece.count('"') % 2 == 1
 
 
 def lines_of(pieces: Iterable[str]) -> Iterator[str]:
@@ -99,9 +108,10 @@ def _stretches(source: str, pieces: list[str], delimiter: str) -> Iterator[Stret
     first = 1
     while pieces:
         piece = pieces.pop(0)
-        lines = list(lines_of([piece]))
+        lines = piece.removesuffix("\n").split("\n")
         if (columns := _regular(piece, lines, delimiter)) is not None:
-            yield Stretch(range(first, first + len(lines)), [len(columns)] * len(lines), columns)
+            numbers = first + np.arange(len(lines))
+            yield Stretch(numbers, np.full_like(numbers, len(columns)), columns)
         elif delimiter != " " and '"' in piece:
             yield from stretches(_split_quoted(source, lines, first, delimiter))
         else:
@@ -109,16 +119,19 @@ def _stretches(source: str, pieces: list[str], delimiter: str) -> Iterator[Stret
         first += len(lines)
 
 
-def _regular(piece: str, lines: list[str], delimiter: str) -> list[list[str]] | None:
+def _regular(piece: str, lines: list[str], delimiter: str) -> Contents | None:
     """Return the columns of lines that all have the same number of cells, as most lines do."""
-    special = '"[#%' if delimiter == " " else [' "']
-    if not piece.strip() or any(mark in piece for mark in special) or piece.count('"') % 2:
+    special = '"[#%' if delimiter == " " else [' "'] * ('"' in piece)
+    if not piece.strip() or any(mark in piece for mark in special) or _is_open(piece):
         return None
+    between = None if delimiter == " " else delimiter
+    split = partial(np.loadtxt, lines, comments=None, delimiter=between, quotechar='"', ndmin=2)
     with contextlib.suppress(ValueError):
-        between = None if delimiter == " " else delimiter
-        cells = np.loadtxt(lines, object, comments=None, delimiter=between, quotechar='"', ndmin=2)
+        cells: Contents = split(dtype=f"S{SHORT}" if piece.isascii() else object)
+        if cells.dtype.kind == "S" and cells.view(np.uint8)[:, SHORT - 1 :: SHORT].any():
+            cells = split(dtype=object)  # some were cut short
         if len(cells) == len(lines):
-            return list(cells.T.tolist())
+            return (cells.astype(TEXT) if cells.dtype.kind == "O" else cells).T
     return None
 
 

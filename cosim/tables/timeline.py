@@ -65,6 +65,8 @@ class Timeline:
     """Whether the unit is seconds only because nothing states one."""
     origin: int | None = None
     """The microsecond that is t = 0, where that is the first row for want of `start`."""
+    nameable: bool = False
+    """Whether `column` would do as the `time_column` option."""
 
     @property
     def reading(self) -> TimeReading:
@@ -121,10 +123,7 @@ class Times:
 
     def timeline(self, rows: Indices | slice, may_fall: bool) -> tuple[Timeline, Indices | slice]:
         """Return the timeline of some rows, and those rows with the oldest first."""
-        steps = np.diff(self.raw[rows])
-        if self.unit == TIME_OF_DAY:
-            steps = np.where(np.abs(steps) >= 23 * 3600, -steps, steps)  # across midnight
-        if may_fall and np.sign(steps).sum() < 0:
+        if may_fall and self._falls(rows):
             rows = slice(None, None, -1) if isinstance(rows, slice) else rows[::-1]
         cells, time, origin = self._cells.take(rows), self.raw[rows], None
         if self.unit == TIMESTAMPS:
@@ -135,6 +134,12 @@ class Times:
         assert cells.lines is not None
         about = cells.noun, cells.heading, self.unit, self.assumed, origin
         return Timeline(time, cells.lines, *about), rows
+
+    def _falls(self, rows: Indices | slice) -> bool:
+        steps = np.diff(self.raw[rows])
+        if self.unit == TIME_OF_DAY:
+            steps = np.where(np.abs(steps) >= 23 * 3600, -steps, steps)  # across midnight
+        return bool((steps < 0).sum() > (steps > 0).sum())
 
     def _instants(
         self, cells: Cells, wall: zones.Micros, stated: zones.Micros
@@ -234,6 +239,7 @@ def _stated_unit(
 ) -> str | None:
     """Return the time's unit, on which all that state one must agree."""
     heading = re.sub(r"^\S*[\w)}]\.(?=[^\W\d])", "", cells.heading)  # what holds it says nothing
+    heading = re.sub(r".*\((:,\d+|\d+,:)\)$", "", heading)  # nor does the name of a matrix
     words = headings.words(re.sub(r"(?i)[ _]of[ _].*", "", heading))  # hour_of_year
     tag = headings.owner(heading) if own else []
     in_name = [word for word in words if headings.is_time_unit(word) and word not in tag]

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
-from cosim.tables.sheet import Cells, Indices, distinct
+from cosim.tables.sheet import Cells, Indices, characters, distinct
 from cosim.tables.zones import DAY, NO_ZONE, SECOND, ZONE, Micros, stated_offset
 
 _Characters = NDArray[np.uint8]
 """Some rows of one length, with a column for each character."""
-_CHUNK = 200_000  # rows
+_CHUNK = 50_000  # rows
 _LONGEST = 64  # characters
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -53,20 +53,17 @@ def read_timestamps(cells: Cells, day_first: bool | None) -> tuple[Micros, Micro
     """Return what the clock showed on each row, and the offset from UTC that the row states."""
     wall, stated = np.empty((2, len(cells.contents)), np.int64)
     problem = "is not a timestamp; write it like 2025-03-30 14:30 or 2025-03-30T14:30+02:00"
-    dates: list[tuple[Indices, list[int], list[str], Indices]] = []
     for rows, (date, hours, minutes, seconds, half, zone) in _fields(cells, _STAMP, problem):
         minute, second = _number(minutes), _number(seconds)
         clock = (_hour(_number(hours), half) * 60 + minute) * 60 + second
         if (wrong := (minute > 59) | (second >= 60) | (clock > 86400)).any():
             raise cells.error(rows[wrong.argmax()], "has no such time of day; correct it")
-        wall[rows] = np.rint(clock * SECOND)
-        dates.append((rows, *_distinct(date)))
+        firsts, names, codes = _distinct(date)
+        days = [_day(cells, rows[i], n, day_first) for i, n in zip(firsts, names, strict=True)]
+        wall[rows] = np.array(days)[codes] * DAY + np.rint(clock * SECOND).astype(np.int64)
         firsts, names, codes = _distinct(zone)
         offsets = (stated_offset(cells, rows[i], n) for i, n in zip(firsts, names, strict=True))
         stated[rows] = np.array(list(offsets))[codes] if zone.size else NO_ZONE
-    for rows, firsts, names, codes in dates:
-        days = [_day(cells, rows[i], n, day_first) for i, n in zip(firsts, names, strict=True)]
-        wall[rows] += np.array(days)[codes] * DAY
     return wall, stated
 
 
@@ -118,39 +115,33 @@ def _fields(
     A file has few such shapes, so the pattern is matched a few times and not once for each row.
     """
     for start in range(0, len(cells.contents), _CHUNK):
-        texts = cells.contents[start : start + _CHUNK]
-        width = int(np.clip(np.strings.str_len(texts).max(), 1, _LONGEST))
-        try:
-            plain = texts.astype(f"S{width}")
-        except UnicodeError:  # newer systems put a narrow space before PM
-            plain = np.array([" ".join(t.split()).encode(errors="replace") for t in texts], "S64")
-        characters = plain.view(np.uint8).reshape(len(texts), -1)
-        shapes = np.where(characters - ord("0") < 10, np.uint8(ord("0")), characters)
+        letters = characters(cells.contents[start : start + _CHUNK], _LONGEST)
+        shapes = np.where(letters - ord("0") < 10, np.uint8(ord("0")), letters)
         firsts, _, codes = _distinct(shapes)
         for code, first in enumerate(firsts):
             match = pattern.fullmatch(shapes[first].tobytes().rstrip(b"\0").decode("latin-1"))
             if not match:
                 raise cells.error(start + first, problem)
             rows = np.flatnonzero(codes == code)
-            alike = characters[rows]
+            alike = letters[rows]
             yield start + rows, [alike[:, slice(*span)] for span in match.regs[1:]]
 
 
-def _distinct(characters: _Characters) -> tuple[list[int], list[str], Indices]:
+def _distinct(field: _Characters) -> tuple[list[int], list[str], Indices]:
     """As `distinct`, with the different texts in the middle."""
-    if not characters.size:
-        return [0], [""], np.zeros(len(characters), np.intp)
-    texts = np.ascontiguousarray(characters).view(f"S{characters.shape[1]}")[:, 0]
+    if not field.size:
+        return [0], [""], np.zeros(len(field), np.intp)
+    texts = np.ascontiguousarray(field).view(f"S{field.shape[1]}")[:, 0]
     firsts, codes = distinct(texts)
     return firsts, [text.decode("latin-1") for text in texts[firsts].tolist()], codes
 
 
-def _number(characters: _Characters) -> Array:
+def _number(field: _Characters) -> Array:
     """Return the value of digits that have any decimal mark in the same place; 0 for none."""
-    digits = characters[0] >= ord("0")
+    digits = field[0] >= ord("0")
     whole = len(digits) if digits.all() else digits.argmin()
     powers = 10.0 ** np.arange(digits.sum())[::-1]
-    return np.asarray((characters[:, digits] - ord("0")) @ powers / 10.0 ** (digits.sum() - whole))
+    return np.asarray((field[:, digits] - ord("0")) @ powers / 10.0 ** (digits.sum() - whole))
 
 
 def _hour(hour: Array, half: _Characters) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.errors import InputError
+from cosim.tables.binary import library
 from cosim.tables.format import TableFormat
 from cosim.tables.headings import split_heading
 from cosim.tables.sheet import TEXT, Cells, Indices
@@ -64,12 +65,7 @@ def _is_epw(lines: list[str]) -> bool:
 
 def read_weather(path: str, pieces: list[str], format: TableFormat) -> list[TableColumn]:
     """Read a weather year, whose months may come from different years, as one."""
-    try:
-        from pvlib import iotools
-    except ImportError:
-        raise InputError(
-            f'{path}: reading EPW and TMY3 files needs pvlib; run pip install "dfoc[weather]"'
-        ) from None
+    iotools = library(path, "pvlib", "weather", "EPW and TMY3 files").iotools
     check_cells(path, pieces, ",")
     lines = list(lines_of(pieces))
     epw = _is_epw(lines)
@@ -107,7 +103,7 @@ def read_weather(path: str, pieces: list[str], format: TableFormat) -> list[Tabl
     return [_column(name, values, timeline) for name, values in columns.items()]
 
 
-def read_mos(path: str, table: Array, lines: Indices, format: TableFormat) -> list[TableColumn]:
+def mos_columns(path: str, table: Array, lines: Indices, format: TableFormat) -> list[TableColumn]:
     """Name the columns of a weather table, whose time is in seconds from New Year."""
     cells = Cells(path, "1", table[:, 0], lines)
     check_order(cells, table[:, 0])

@@ -3,50 +3,30 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
 
 from cosim.errors import InputError, suggest
+from cosim.tables.binary import WORKBOOK, library, reading
 from cosim.tables.format import TableFormat
 from cosim.tables.grid import Grid, stretches
 from cosim.tables.headings import fold
 from cosim.tables.layout import count_values
 from cosim.tables.sheet import MAX_BYTES, MAX_CELLS, check_size
 
-_ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_EXCEL))
-
 
 def read_workbook(source: str, data: bytes, format: TableFormat) -> Grid:
     """Return the chosen sheet, or the only one with a table. Formulas give their saved values."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(
-            f'{source}: reading a workbook needs openpyxl; run pip install "dfoc[excel]"'
-        ) from None
-    try:
+    openpyxl = library(source, "openpyxl", "excel", "a workbook")
+    with reading(source, WORKBOOK):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         check_size(source, unpacked, MAX_BYTES, "bytes once unpacked")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheet = _choose_sheet(source, book.worksheets, format.sheet)
-            source = f"{source}, sheet '{sheet.title}'"
-            return Grid(source, stretches(_rows(source, sheet, format.decimal or ".")))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(
-            f"{source} is not a readable .xlsx workbook ({error}); save it as .xlsx with no "
-            "password, or as CSV"
-        ) from None
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheet = _choose_sheet(source, book.worksheets, format.sheet)
+        source = f"{source}, sheet '{sheet.title}'"
+        return Grid(source, stretches(_rows(source, sheet, format.decimal or ".")))
 
 
 def _choose_sheet(source: str, sheets: list[Any], name: str | None) -> Any:

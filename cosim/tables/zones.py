@@ -80,7 +80,7 @@ def utc_offsets(cells: Cells, wall: Micros, stated: Micros, name: str | None) ->
         if not bare.all():
             raise cells.error(int(bare.argmax()), f"names no zone, unlike others; {ZONE_REMEDY}")
         _refuse_clock_change(cells, wall)
-        return np.zeros_like(stated)
+        return np.broadcast_to(np.int64(0), stated.shape)
     zone = zone_named(name)
     quarters = np.unique(wall // _QUARTER)
     index = np.searchsorted(quarters, wall // _QUARTER)
@@ -120,11 +120,12 @@ def _moment(wall: int) -> datetime.datetime:
 def _refuse_clock_change(cells: Cells, wall: Micros) -> None:
     """Refuse an hour lost or gained early on a Sunday in spring or autumn."""
     steps = np.diff(wall)
-    usual = int(np.median(steps)) if steps.size else 0
+    usual = int(np.median(steps[:: len(steps) // 10_000 + 1])) if steps.size else 0
     if not 0 < usual <= HOUR:
         return
-    shifted = np.abs(np.abs(steps - usual) - HOUR) <= min(usual, 60 * SECOND)
-    for row in (np.flatnonzero(shifted) + 1).tolist():
+    odd = np.flatnonzero(steps != usual)
+    shifted = np.abs(np.abs(steps[odd] - usual) - HOUR) <= min(usual, 60 * SECOND)
+    for row in (odd[shifted] + 1).tolist():
         moment = _moment(int(wall[row]))
         if moment.weekday() == 6 and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11):
             raise cells.error(

@@ -12,6 +12,8 @@ import openpyxl
 import pytest
 
 from cosim.errors import DfocWarning, InputError
+from cosim.scenario.schema.system import Signal
+from cosim.scenario.signals import SeriesReader
 from cosim.tables import TableFormat, read_table
 
 ROOT = Path(__file__).parents[2]
@@ -87,6 +89,25 @@ def test_workbook(path, heading, times):
     assert table.column("p").tolist() == [1.234, 2]
 
 
+@pytest.mark.parametrize(
+    ("heading", "form", "declared", "expected"),
+    [
+        ("valve [%]", "0%", None, (50, "%")),
+        ("valve", "0.0%", None, (0.5, "1")),
+        ("valve", "0%", "%", (0.5, "1")),
+        ("valve [%]", '0.0"%"', None, (0.5, "%")),
+    ],
+)
+def test_a_cell_in_percent_format_is_read_as_it_is_shown(path, heading, form, declared, expected):
+    book = openpyxl.Workbook()
+    for row in (["time", heading], [0, 0.5]):
+        book.active.append(row)
+    book.active["B2"].number_format = form
+    book.save(path)
+    table = read_table(path)
+    assert (table.column("valve")[0], table.unit("valve", declared)) == expected
+
+
 def test_workbook_with_several_tables(path):
     save_workbook(path, {"A": [["t", "x"], [0, 1]], "B": [["t", "x"], [0, 1.234], [1, "2,5"]]})
     with pytest.raises(InputError, match="set sheet to one of 'A', 'B'"):
@@ -116,6 +137,27 @@ def test_tmy3_gives_the_bundled_week():
     np.testing.assert_array_equal([time / 3600 + 0.5, values], week.T[[0, 2]])
     assert (table.unit("Dry-bulb"), table.unit("ghi")) == ("degC", "W/m2")
     assert (table.column("pressure")[0], table.unit("pressure")) == (99300, "Pa")
+
+
+@pytest.mark.parametrize("interpolation", ["linear", "hold"])
+def test_a_days_sunshine_is_centred_on_solar_noon(interpolation):
+    """pvlib's solar position puts noon in Greensboro at 12:13 on that day."""
+    year = importlib.resources.files("pvlib") / "data" / "723170TYA.CSV"
+    signal = Signal(file=str(year), column="ghi_extra", start="12-11", interpolation=interpolation)
+    time = np.arange(5.0, 86400, 10)
+    sunshine = SeriesReader(86400).read(signal).at(time)
+    assert time @ sunshine / sunshine.sum() / 60 == pytest.approx(12 * 60 + 13, abs=1)
+
+
+def test_mos_weather(path):
+    rows = [[3600 * hour, hour, 0, 80, 1e5, 0, 0, 300, 10 * hour] + [0] * 21 for hour in range(4)]
+    lines = ["#1", "double tab1(4,30)", "#LOCATION,Town", *("\t".join(map(str, r)) for r in rows)]
+    path.write_text("\n".join(lines))
+    table = read_table(path, TableFormat(start="01-01 01:00"))
+    assert (table.unit("temp_air"), table.unit(9)) == ("degC", "W/m2")
+    assert np.interp(0, *table.series("temp_air", start=0, stop=7200)) == 1
+    # The mean of 20 W/m2 is that of the hour from 01:00 to 02:00.
+    assert np.interp(1800, *table.series("ghi", start=0, stop=7200)) == 20
 
 
 def epw(stamps, temperatures=(1, 99.9, 3)):

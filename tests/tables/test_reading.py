@@ -9,23 +9,12 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from cosim.errors import DfocWarning, InputError
-from cosim.tables import TableFormat, read_table
+from cosim.tables import TableFormat
 
 pytestmark = pytest.mark.filterwarnings("error::cosim.errors.DfocWarning")
 
 CLEAN = "time,T,flow\n0,1.5,7\n60,-2.25,8\n120,3,9\n"
 BODY = CLEAN.partition("\n")[2]
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "log.csv"
-
-    def read(text, **options):
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_table(path, TableFormat(**options))
-
-    return read
 
 
 SAME_AS_CLEAN = {
@@ -139,7 +128,8 @@ def test_numbers(read, cells, options, expected):
         ("time,x\n", "no rows of data"),
         ("\n", "is empty"),
         (b"time,x\n0,\x81\n", "line 2.*set encoding"),
-        (b"\x89PNG\0\0 ........", "not text"),
+        (b"\x89PNG\0\0 ........", "is a PNG image"),
+        (b"time,x\n0,1\0\n1,2\n", "line 2.*not text"),
     ],
 )
 def test_refusal(read, text, message):

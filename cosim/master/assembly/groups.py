@@ -114,7 +114,8 @@ def signature(
         common += [
             (list(entry.inputs), list(entry.measurements), sorted(entry.constants)),
             (sorted(entry.uses), entry.sample_time, shapes(objective(scenario, entry))),
-            spec.model_dump(include={"kind", "discretisation", "gate", "plugin", "options"}),
+            spec
+            and spec.model_dump(include={"kind", "discretisation", "gate", "plugin", "options"}),
         ]
         if isinstance(spec, DitherSpec):
             common.append(spec.window)

@@ -13,6 +13,7 @@ from cosim.scenario.expressions import Tree, parse
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.models import ModelSpec
 from cosim.scenario.schema.system import Subsystem
+from cosim.unit_spellings import is_ambiguous
 from cosim.units import is_known
 
 _Model = tuple[str, ModelSpec, Wiring | FilterWiring]  # with its key in an entry
@@ -32,7 +33,7 @@ def unit_problems(scenario: Scenario, plants: Mapping[str, Wiring]) -> Iterator[
         try:
             return defined_conversion(one, other, definitions) != (1, 0)
         except InputError:
-            return all(unit in definitions or is_known(unit) for unit in (one, other))
+            return all(u in definitions or is_known(u) or is_ambiguous(u) for u in (one, other))
 
     def unit_of(tree: Tree, owner: str = "") -> str | None:
         if not isinstance(tree, str):

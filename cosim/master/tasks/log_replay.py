@@ -96,7 +96,8 @@ class FilterPlayback:
 
     def __call__(self, progress: ProgressRecord) -> Estimates:
         found, scenario = Estimates({}, {}, {}, {}), self.assembly.scenario
-        if not (scenario.subsystems and scenario.resources):  # no gradient to estimate
+        estimators = [unit.estimator for unit in scenario.subsystems.values()]
+        if not (estimators and all(estimators) and scenario.resources):  # no gradient to estimate
             return found
         with contextlib.ExitStack() as resources, np.errstate(all="ignore"):
             player = _Player(self.assembly, self.tape, [{}], progress, resources)

@@ -151,14 +151,14 @@ class Subsystem(TomlTable):
     it, else the estimator model's, else the plant's."""
     constants: dict[Name, float] = {}
     """Named numbers for this unit's expressions."""
-    cost: Expression
-    """The rate of cost to minimise."""
+    cost: Expression = 0.0
+    """The rate of cost to minimise. Required if there are controllers."""
     uses: dict[str, Expression] = {}
     """How much of each resource the unit uses."""
     constraints: dict[Name, Expression] = {}
     """Local constraints, each to be kept at or below 0."""
-    estimator: EstimatorSpec
-    """How the unit estimates its gradients."""
+    estimator: EstimatorSpec | None = None
+    """How the unit estimates its gradients. Required if there are controllers."""
     sample_time: Period | None = None
     """The period of its estimator and local loops; a multiple of the scenario's."""
     count: Annotated[int, Field(ge=1)] | None = None

@@ -83,6 +83,7 @@ def _log(scenario: Scenario, entry: Entry, table: Samples) -> Entry:
     return {
         "path": Path(entry["file"]),
         "sha256": entry["sha256"],
+        "times": tuple(TimeReading(**time) for time in entry.get("times", ())),
         "simulated": entry["simulated"],
         "open_loop": _traces(scenario, entry, table, "predicted", "rmse", "bias"),
         "times": tuple(TimeReading(**time) for time in entry.get("times", ())),
