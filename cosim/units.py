@@ -23,9 +23,9 @@ _SECONDS = {
         ("ns nanosecond nanoseconds", 1e-9),
         ("us μs microsecond microseconds", 1e-6),
         ("ms msec millis millisecond milliseconds", 1e-3),
-        ("s sec secs second seconds", 1.0),
-        ("min mins minute minutes", 60.0),
-        ("h hr hrs hour hours", 3600.0),
+        ("s sec secs second seconds sekunden sekunder secondes segundos", 1.0),
+        ("min mins minute minutes minuten minutter minutos", 60.0),
+        ("h hr hrs hour hours stunden heures horas", 3600.0),
         ("d day days", 86400.0),
         ("week weeks", 604800.0),
     ]

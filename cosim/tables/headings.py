@@ -10,8 +10,9 @@ _TIME_WORDS = DATE_WORDS | {
     *("time", "timestamp", "elapsed", "zeit", "zeitstempel", "uhrzeit", "tid", "tijd"),
     *("klokkeslett", "heure", "tiempo", "tempo", "hora"),
 }
+_ABROAD = ("temps", "aika", "czas", "čas", "время", "时间", "時間")
 # These may well name something else, so they count only where the values rise.
-_HINTS = _TIME_WORDS | {"clock", "runtime", "duration", "epoch", "ts", "stamp"}
+_HINTS = _TIME_WORDS | {"clock", "runtime", "duration", "epoch", "ts", "stamp", *_ABROAD}
 _QUALIFIERS = frozenset({"t", "stamp", "utc", "gmt", "local", "in", "and", "sim", "simulation"})
 _BRACKETS = re.compile(r"(.*?[^\s_])[\s_]*(\[[^\[\]]*\]|\(.*\))")
 # Brackets that belong to the name: x[1], a[2,3], der(x), Flow (well 1), B(:,2).
@@ -73,6 +74,12 @@ def hints_at_time(heading: str) -> bool:
     """Return whether a heading such as "Relative time" or "t_flow" may be that of a time."""
     short = re.search(r"^t(?![a-z])|_t$", split_heading(heading)[0])  # T is a temperature
     return bool(short or _HINTS.intersection(tokens(heading)))
+
+
+def ends_in_time(heading: str) -> bool:
+    """Tell "Lab time" from "time constant" and "t_out"."""
+    found = [word for word in tokens(heading) if not (word.isdigit() or is_time_unit(word))]
+    return bool(_TIME_WORDS.intersection(found[-1:]))
 
 
 def owner(heading: str) -> list[str]:

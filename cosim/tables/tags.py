@@ -57,8 +57,9 @@ def find_tags(
     for column, certain in _candidates(sheet, data, format):
         cells = sheet.cells(column).take(rows)
         firsts, codes = distinct(cells.contents)
+        stem = _stem(sheet.columns[column])
         turns = not columns and _alternates(sheet, data, column, len(firsts), codes)
-        named = (certain and not columns) or (turns and _stem(sheet.columns[column]) == "name")
+        named = (certain and not columns) or (turns and (stem == "name" or _TAG.fullmatch(stem)))
         few = 1 < len(firsts) <= len(time) / 2
         if not (named or (few and _separates(codes, groups, time))):
             if turns:
@@ -90,7 +91,9 @@ def _candidates(sheet: Sheet, data: list[int], format: TableFormat) -> Iterator[
     elif any(is_value_column(sheet.columns[index]) for index in data):
         named = [index for index in data if _TAG.fullmatch(_stem(sheet.columns[index]))]
         certain = [i for i in named if is_text(sheet.columns[i])][:1] or [
-            i for i in named if _is_code(sheet.columns[i])
+            i
+            for i in named
+            if _is_code(sheet.columns[i]) and _ID.fullmatch(_stem(sheet.columns[i]))
         ][:1]
     yield from ((index, True) for index in certain)
     others = [index for index in data if index not in certain]

@@ -188,7 +188,10 @@ def share_out(sheet: Sheet, main: list[int]) -> tuple[list[TimeSource], list[Tim
     for rival in rivals:
         alone = [TimeSource(source.columns) for source in sources]
         claims = _claims(sheet, [*alone, rival], data, by_number=False)
-        rival.data = [column for source, column in claims if source is rival]
+        column = sheet.columns[rival.columns[0]]
+        telling = is_moment(column.first) or headings.ends_in_time(column.heading)
+        if telling or _named_after(sheet, rival.columns, data):
+            rival.data = [index for source, index in claims if source is rival]
     for source in sources[1:]:
         if len(main) == len(source.columns) == 1:
             first, copy = (sheet.cells(c[0]) for c in (main, source.columns))

@@ -209,13 +209,20 @@ def _numeric_time(
     unit = _stated_unit(cells, {"the units row": below, "the cells": beside}, format, own)
     if unit is None and values[0] > 1e11:
         raise cells.error(0, 'is too large to be seconds; set time_unit, such as "ms"')
-    if unit is None and 2e4 < values[0] < 7e4 and "stamp" in cells.heading.lower():
+    if unit is None and 2e4 < values[0] < 7e4 and _like_days(values, cells.heading):
         raise cells.error(0, 'may be a spreadsheet\'s day number; set time_unit to "d" or "s"')
     if unit is None and 7.2e5 < values[0] < 7.5e5 and 0 < np.ptp(values) < 0.05 * len(values):
         raise cells.error(0, 'may be MATLAB\'s day number; set time_unit to "d" or "s"')
     if np.abs(values).max() > 1e100:
         raise cells.error(int(np.abs(values).argmax()), "is too large for a time; correct it")
     return numeric_seconds(cells, values, seconds_per(unit or "s"), format.start), unit
+
+
+def _like_days(values: Array, heading: str) -> bool:
+    """Tell fractions of a day from the seconds since midnight, which come in round steps."""
+    step = np.ptp(values) / max(len(values) - 1, 1)
+    uneven = np.abs(values - values.round(6)).max() > 1e-9
+    return "stamp" in heading.lower() or bool(0 < step < (0.05 if uneven else 0.0009))
 
 
 def numeric_seconds(cells: Cells, values: Array, size: float, start: float | str | None) -> Array:

@@ -32,7 +32,7 @@ _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([AP]M)?", r
 
 
 def is_timestamp(text: str) -> bool:
-    return _STAMP.fullmatch(text.replace("\u202f", " ")) is not None
+    return _STAMP.fullmatch(text.replace("\u202f", " ").replace("\xa0", " ")) is not None
 
 
 def is_date(text: str) -> bool:

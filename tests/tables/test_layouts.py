@@ -47,9 +47,11 @@ LONG = "u,{at},{u},Good\ny,{late},{y},Good"
         (rows("time,u", "{t},{u}", range(3, -1, -1)), "time"),
         (rows("time,x,Residence time [s],u", "{t},1,4,{u}"), "time"),
         (rows("Time (UTC),x,Time (local),u", "{at},1,2025-03-14 09:00:{t:02},{u}"), "Time (UTC)"),
+        (rows("time,x,t_out,u", "{t},1,{t}.5,{u}"), "time"),
+        (rows("time,u,channel,value", "{t},{u},3,0"), "time"),
         (rows("time,u,Steam quality,status", "{t},{u},0,0"), "time"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_the_time_is_found_by_evidence(read, text, column):
     table = read(text)
@@ -71,9 +73,10 @@ def test_the_time_is_found_by_evidence(read, text, column):
         (rows("time,x,u,u time", "{t},1,{u},{t}.5"), "'u' may go by the time in 'u time'"),
         (rows("Time left [s],u", "{y},{u}"), "backwards"),
         (rows("time,u", "739000.000{n},{u}"), "MATLAB's day number"),
+        (rows("u Time,u", "45730.333{n}333,{u}"), "spreadsheet's day number"),
         (rows("time,u", "{at} IST,{u}"), "line 2.*does not tell one zone; set time_zone"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_doubtful_time_is_refused(read, text, message):
     with pytest.raises(InputError, match=f"log.csv.*{message}"):

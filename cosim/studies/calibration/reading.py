@@ -86,7 +86,6 @@ def _log(scenario: Scenario, entry: Entry, table: Samples) -> Entry:
         "times": tuple(TimeReading(**time) for time in entry.get("times", ())),
         "simulated": entry["simulated"],
         "open_loop": _traces(scenario, entry, table, "predicted", "rmse", "bias"),
-        "times": tuple(TimeReading(**time) for time in entry.get("times", ())),
     }
 
 
