@@ -199,6 +199,8 @@ class _Integrator:
                 return
             instance.fmi.setTime(self.now)
             instance.set_states(self._states)
+            if found_root:
+                instance.indicators()
             if instance.complete_step() or found_root or (is_timed and self.now >= stop):
                 instance.fmi.enterEventMode()
                 self.finish_event()

@@ -65,10 +65,9 @@ class Roster:
         instance, is_sound = self.instances[index], True
         if problem == Trouble.FATAL:
             self.note_fatal(index)
-        # OpenModelica's `terminate` does nothing but make `reset` leak the model.
-        is_harmful = self._recycles and self._fmu.is_openmodelica
         try:
-            if not (problem == Trouble.ERROR or instance.library.is_corrupt or is_harmful):
+            # A proven exporter's `terminate` does nothing, but make OpenModelica's `reset` leak.
+            if not (self._recycles or problem == Trouble.ERROR or instance.library.is_corrupt):
                 instance.terminate()
         except FAILURES as failure:
             is_sound = False

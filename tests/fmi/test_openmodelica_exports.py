@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from cosim.compilers import build_fmu
-from cosim.errors import InputError
+from cosim.errors import DfocError, InputError
 from cosim.fmi import Lineariser, Simulator, default_interface, read_fmu, solver_warning
 
 NOTHING = np.empty((1, 0))
@@ -128,3 +128,23 @@ def test_a_fresh_export(tmp_path):
     with Lineariser(fmu, 1, inputs=[], outputs=["branch"], varied=0) as model:
         model.initialise({}, NOTHING)
         assert [model.evaluate([[0, clock, 0]])[0, -1] for clock in (4, 2)] == [8, -2]
+
+
+@pytest.mark.openmodelica
+def test_the_standard_librarys_rectifier_runs_at_any_step():
+    """The mean voltage of a six-pulse bridge is 1.35 x 400 V, less 14 V of drops, with ripple."""
+    try:
+        built = build_fmu(
+            "Modelica.Electrical.Analog.Examples.Rectifier",
+            libraries=["Modelica"],
+            compiler="openmodelica",
+        )
+    except DfocError as error:
+        pytest.skip(f"the Modelica Standard Library is not installed: {error}")
+    for step in 2e-4, 2.5e-4, 5e-4, 1e-3, 5e-3:
+        with Simulator(read_fmu(built.path), 1, inputs=[], outputs=["uDC"]) as bridge:
+            bridge.initialise({}, NOTHING)
+            for k in range(round(0.1 / step)):
+                bridge.advance(k * step, step)
+            assert not bridge.failures
+            assert bridge.exchange(NOTHING).item() == pytest.approx(526, abs=15)

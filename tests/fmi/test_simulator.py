@@ -98,6 +98,18 @@ def test_an_indicator_that_starts_at_zero_is_watched(tiny, engine):
         assert run(ball, np.empty((1, 1, 0)), 0.05).ravel().tolist() == [1, 0]
 
 
+@pytest.mark.parametrize("step", [2e-4, 5e-4, 2.5e-3])
+def test_an_event_begins_from_the_variables_at_its_root(tiny, engine, step):
+    """A half-wave rectifier, whose current starts from zero in each period of 20 ms."""
+    steps = round(0.125 / step)
+    with Simulator(tiny(model="diode"), 1, inputs=[], outputs=["i"]) as circuit:
+        circuit.initialise({}, np.empty((1, 0)))
+        current = run(circuit, np.empty((steps, 1, 0)), step)[-1, 0, 0]
+        assert not circuit.failures
+    reactance = 100 * math.pi * 1e-3  # ohm, beside 1 ohm
+    assert current == pytest.approx(300 * (1 + reactance * math.exp(-5)) / (1 + reactance**2))
+
+
 def test_an_event_that_never_settles_is_a_failure(tiny, engine):
     with Simulator(tiny(model="ball"), 2, inputs=[], outputs=["h"]) as balls:
         balls.initialise({"period": [0, 1]}, np.empty((2, 0)))

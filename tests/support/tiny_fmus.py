@@ -81,6 +81,13 @@ def _variables(model, version):
             Declared("low", "output", type="Boolean"),
             Declared("noticed", "output", type="Boolean"),
         ]
+    if model == "diode":
+        return [
+            Declared("i", "output", 0),
+            Declared("der(i)", derivative_of="i"),
+            Declared("s"),
+            *(Declared(name, type="Boolean") for name in ("off", "favoured", "settling")),
+        ]
     vector, matrix = ((2,), (2, 2)) if version == 3 else ((), ())
     return [
         Declared("u", "input", 1, shape=vector),
@@ -117,14 +124,14 @@ def tiny_fmu(
     through. Co-simulation solves it exactly, and is the default interface unless `tool` is changed.
     The fault strikes once the time exceeds the parameter `fail_at`, which by default it never does;
     "assert" logs "the lag gave up at t = ...". The model "ball" has events of every kind, for model
-    exchange only, and "mixed" has integers, booleans and, in FMI 3, arrays.
+    exchange only, as is the "diode" of FMI 2; "mixed" has integers, booleans and, in FMI 3, arrays.
 
     The lag starts from the length of the string `word`, if it is set. With any of `HABITS` the FMU
     is another tool's. `edits` are pairs of old and new text for the description.
     """
     tool = "another tool" if habits and tool == "dfoc tests" else tool
     variables = _variables(model, version)
-    interfaces = ("me",) if model == "ball" else interfaces
+    interfaces = ("me",) if model in ("ball", "diode") else interfaces
     work = Path(folder) / f"{model}{version}-{fault or 'sound'}"
     work.mkdir(parents=True, exist_ok=True)
     files = {path.name: path.read_text() for path in SOURCES.iterdir()}
@@ -229,7 +236,7 @@ def _description(model, version, variables, interfaces, flags, source_only, tool
     body += _element("ModelStructure", {}, _structure(model, version, variables, pointer))
     header = {"fmiVersion": f"{version}.0", "modelName": model, "generationTool": tool}
     if version == 2:
-        header |= {"guid": "tiny", "numberOfEventIndicators": 2 * (model == "ball")}
+        header |= {"guid": "tiny", "numberOfEventIndicators": 2 * (model in ("ball", "diode"))}
     else:
         header |= {"instantiationToken": "tiny"}
     return _element("fmiModelDescription", header, body)

@@ -119,7 +119,7 @@ class Kernel:
         (size, n_given), n_values = space.given.shape, space.values.shape[1]
         ports = {name: getattr(space, name) for name in _PORTS.split()}
         self._instances = (_Instance * size)()
-        self._work = np.empty(n_given + 2 * n_values)
+        self._work = np.empty(max(n_given + 2 * n_values, space.fmu.event_indicators))
         self._scratch = np.empty(sum(t.n_values for port in ports.values() for t in port))
         self._batch = batch = _Batch(
             size=size,

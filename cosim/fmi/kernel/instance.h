@@ -68,7 +68,8 @@ struct Batch {
     volatile int64_t *cursor;
     int32_t *problems, *warned;
     double *given, *values, *held, *reached, *extremes, *jacobian, *scales;
-    double *work, *scratch; /* for a point and two rows of values; for the values of FMI calls */
+    double *work;    /* for a point and two rows of values, or for the event indicators */
+    double *scratch; /* for the values of FMI calls */
     Port inputs, outputs, varied, knowns, unknowns;
     int (*cvode_reinit)(void *, double, void *);
     int (*cvode_set_stop_time)(void *, double);

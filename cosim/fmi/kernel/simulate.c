@@ -159,6 +159,9 @@ static int integrate(Instance *m, double end) {
         else if (is_timed) m->now = fmax(m->now, stop);
         else return 0;
         TRY(move_to(m, m->now, m->states));
+        /* OpenModelica begins an event from the variables that it last worked out, and CVODE's
+           search may have ended before the root. A diode then switches back and forth for ever. */
+        if (found_root) TRY(move_vector(m, GET_INDICATORS, m->batch->work, m->batch->n_indicators));
         TRY(complete_step(m, &wants_event));
         if (wants_event || found_root || (is_timed && m->now >= stop)) {
             TRY(enter_event(m));

@@ -101,6 +101,39 @@ static bool update(Model *m) {
     return true;
 }
 
+#elif defined DIODE
+
+/* A 50 Hz source of 300 V feeds 1 ohm and 1 mH through an ideal diode, whose s is its voltage when
+   off and its current when on. Events go as in OpenModelica's FMUs: the side that a relation
+   favours, by a hair, is taken from whatever s was last worked out. */
+enum { STATES = 1, FIRST_STATE = I };
+
+static int compute(Model *m) {
+    V(S) = V(OFF) ? V(I) / 1e-5 : V(I);
+    V(DER_I) = (300 * sin(100 * acos(-1) * m->time) - V(I) - (V(OFF) ? V(S) : 0)) / 1e-3;
+    return OK;
+}
+
+static void solve(Model *m, double step) {}
+static double next_event(const Model *m) { return INFINITY; }
+static bool wants_event(const Model *m) { return false; }
+static bool blocks(const Model *m) { return V(S) <= (V(FAVOURED) ? 1e-12 : -1e-12); }
+
+static int get_indicators(Model *m, double *indicators) {
+    compute(m);
+    indicators[0] = indicators[1] = blocks(m) ? 1 : -1;
+    return OK;
+}
+
+static bool update(Model *m) {
+    if (!V(SETTLING)) V(OFF) = V(FAVOURED) = V(S) < 0;
+    compute(m);
+    V(SETTLING) = blocks(m) != V(OFF);
+    V(OFF) = blocks(m);
+    if (!V(SETTLING)) V(FAVOURED) = V(OFF);
+    return V(SETTLING);
+}
+
 #else
 
 static double next_event(const Model *m) { return INFINITY; }
