@@ -121,17 +121,21 @@ class Simulator(Batch):
             self._step(self._start_time + self._fixed_steps * fixed, count * fixed)
             self._fixed_steps += count
 
-    def ending(self, index: int) -> tuple[float, Array] | None:
-        """Return the time and the outputs of an instance that ended its run on purpose.
+    def time_reached(self, index: int) -> float:
+        """Return the time in seconds at which an instance stopped, or NaN if that is not known."""
+        return float(self._space.reached[index])
 
-        It is among the `failures` too, since it cannot go on. The time is NaN if it does not say.
+    def final_outputs(self, index: int) -> Array | None:
+        """Return the outputs of an instance that ended its run on purpose, and None for another.
+
+        It is among the `failures` too, since it cannot go on.
         """
         space = self._space
         if space.problems[index] != Trouble.TERMINATED:
             return None
         instance, width = self._roster.instances[index], len(self._value_names)
         outputs = sharing.read_one(space, instance, index, space.outputs, width)
-        return None if outputs is None else (float(space.reached[index]), np.array(outputs))
+        return None if outputs is None else np.array(outputs)
 
     def warnings(self, *, assume_feedthrough: bool = False) -> dict[int, list[str]]:
         """Return what there is to tell of each instance's run so far, each thing once.

@@ -237,11 +237,8 @@ def test_a_step_that_stops_short_says_where_and_whether_on_purpose(tiny, engine,
         lag.initialise({"fail_at": 0.75}, [[2]])
         run(lag, [[[2]]] * 2, 0.5)
         assert lag.failures[0].endswith("at its time 0.75 s")
-        if fault == "terminate":
-            time, (y,) = lag.ending(0)
-            assert (time, y) == (0.75, pytest.approx(2 - 2 * math.exp(-0.75)))
-        else:
-            assert lag.ending(0) is None
+        final = [pytest.approx(2 - 2 * math.exp(-0.75))] if fault == "terminate" else None
+        assert (lag.time_reached(0), lag.final_outputs(0)) == (0.75, final)
 
 
 @interfaces

@@ -138,6 +138,28 @@ def test_a_model_that_ends_itself_has_not_failed(tmp_path, version, interface):
     assert run.table["y"] == pytest.approx(1 - np.exp(-run.table["time"]), abs=1e-6)
 
 
+def test_openmodelicas_way_of_ending_is_no_failure_either(tmp_path):
+    run = cosim.simulate(tiny_fmu(tmp_path, "throw"), stop=5, step=0.5, values={"fail_at": 1.25})
+    assert (run.failure, run.ended, run.table["time"].tolist()) == (None, 1, [0, 0.5, 1])
+
+
+def test_a_modelica_difference_takes_no_offset(tmp_path):
+    source = tmp_path / "Rise.mo"
+    source.write_text(
+        """model Rise
+          type Difference = Real(unit = "K") annotation(absoluteValue = false);
+          type Approach = Difference(min = 0);
+          input Approach a;
+          input Difference b annotation(absoluteValue = true);
+          output Real y = a + b;
+        end Rise;"""
+    )
+    fmu = read_fmu(cosim.build("Rise", sources=[source]).path)
+    inputs = table(tmp_path, "time,a [degC],b [degC] / 0,5,5 / 1,5,5")
+    series = input_series(fmu, inputs, {}, 0, 1, 1)
+    assert [series[name].values[0] for name in "ab"] == pytest.approx([5, 278.15])
+
+
 def test_an_fmu_that_refuses_get_after_set_is_run_again_within_the_standard(tmp_path):
     inputs = table(tmp_path, "time,u / 0,0 / 1,0 / 1,2 / 2,2")
     fmu = tiny_fmu(tmp_path, habits=("strict",), interfaces=("cs",))

@@ -15,7 +15,7 @@ from fmpy import fmi2, fmi3
 from cosim.compilers import shared_library
 
 SOURCES = Path(__file__).parent / "tiny"
-FAULTS = [None, "crash", "hang", "nan", "assert", "terminate", "discard", "fatal"]
+FAULTS = [None, "crash", "hang", "nan", "assert", "terminate", "discard", "fatal", "throw"]
 HABITS = {
     "lazy_reset": "`reset` leaves the state, which initialisation does not set either",
     "shares_gain": "all instances in a library have one `gain`, which outlives them",

@@ -93,7 +93,7 @@ def _variable(
     typed = SubElement(element, variable.type)
     for key, number in numbers.items():
         typed.set(key, _literal(number, variable.type))
-    for key in ("quantity", "unit"):
+    for key in ("quantity", "unit", "relativeQuantity"):
         if variable.type == "Real" and (text := variable.labels.get(key)):
             typed.set(key, text)
     if reference.derivative_of:

@@ -79,14 +79,15 @@ class OpenLoop:
                 break
         else:
             return EarlyEnd()
-        if not (ending := simulator.ending(0)):
+        outputs, reached = simulator.final_outputs(0), simulator.time_reached(0)
+        # OpenModelica's FMUs print this, and return an error.
+        if outputs is None and "Modelica Terminate:" not in progress.printed():
             cause = f"{simulator.failures[0]}\n{progress.printed()}".strip()
             return EarlyEnd(f"{self.fmu.name} failed at t = {time:.10g} s: {cause}")
-        reached, outputs = ending
-        if rows > tick and math.isnan(reached):  # somewhere in the step, and it does not say where
-            return EarlyEnd(ended=time)
         ended = round(float(np.fmin(np.fmax(reached, time), time + self.step)), TIME_DIGITS)
-        last = tick + (ended > time)
-        samples[last] = ended, *outputs
-        progress.note_rows(last + 1)
+        is_within_step = rows > tick
+        if outputs is not None and not (is_within_step and math.isnan(reached)):
+            last = tick + (ended > time)
+            samples[last] = ended, *outputs
+            progress.note_rows(last + 1)
         return EarlyEnd(ended=ended)

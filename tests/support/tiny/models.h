@@ -27,6 +27,7 @@ static int compute(Model *m) {
         if (m->fault == HANG) for (volatile bool forever = true; forever;) {}
         if (m->fault == NOT_A_NUMBER) V(Y) = NAN;
         if (m->fault == ASSERT) return fail(m, "the lag gave up at t = %g", m->time);
+        if (m->fault == THROW) return fputs("Modelica Terminate: full!\n", stderr), FAILED;
         if (m->fault == CORRUPT) return is_corrupt = true, say(m, FATAL, "memory is corrupt", 0);
     }
     V(ERROR) = V(GAIN) * V(U) - V(Y);

@@ -81,6 +81,12 @@ def describe(part: Part) -> None:
     """Read the attributes that no equation depends on."""
     dae, attributes = part.owner.scope.dae, _Attributes(part)
     variables = [dae.variables[name] for name in part.element_names()]
+    nearest_first = part.declaration, *(link.definition for link in part.classes)
+    marks = [
+        x.annotation["absoluteValue"] for x in nearest_first if "absoluteValue" in x.annotation
+    ]
+    for variable in variables if marks and not marks[0] else ():
+        variable.labels["relativeQuantity"] = "true"
     for name in attributes.given():
         for variable, item in zip(variables, attributes[name], strict=True):
             if name in ("unit", "quantity"):
