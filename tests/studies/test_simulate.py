@@ -156,7 +156,7 @@ def test_a_modelica_difference_takes_no_offset(tmp_path):
     )
     fmu = read_fmu(cosim.build("Rise", sources=[source]).path)
     inputs = table(tmp_path, "time,a [degC],b [degC] / 0,5,5 / 1,5,5")
-    series = input_series(fmu, inputs, {}, 0, 1, 1)
+    series = input_series(fmu, read_inputs(inputs, {}), 0, 1, 1)
     assert [series[name].values[0] for name in "ab"] == pytest.approx([5, 278.15])
 
 

@@ -1,6 +1,7 @@
 """Plants and estimators driven by a log, in place of a controller."""
 
 import contextlib
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from controllers.interface import Array
-from cosim.errors import SimulationError
+from cosim.errors import DfocWarning, SimulationError
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.metrics.findings import summarised
+from cosim.master.metrics.fmu_warnings import plant_warnings
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.estimation import Estimation
 from cosim.master.runtime.group_estimator import GroupEstimator
@@ -60,6 +63,9 @@ class Playback:
             for tick in player.samples():
                 player.act(tick)
                 samples[tick] = player.image.values.take(positions, axis=1)
+            if {} in self.sets:  # the scenario's own plants, and no trial of a fit
+                for finding in summarised(plant_warnings(player.plant, self.sets.index({}))):
+                    warnings.warn(finding.message, DfocWarning, stacklevel=1)
         lost = ~np.isfinite(samples)
         for row in np.flatnonzero(lost.any(axis=(0, 2))).tolist():
             tick, column = np.argwhere(lost[:, row])[0]

@@ -12,6 +12,7 @@ import numpy as np
 from cosim.arguments import whole_number
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import assemble
+from cosim.master.metrics import fmu_warnings
 from cosim.master.metrics.measures import measure_problems, signal_units
 from cosim.master.metrics.requirements import Outline, outline_ticks
 from cosim.master.processes.pool import Workers
@@ -107,11 +108,19 @@ def validate(
                 done += len(outcomes)
                 yield outcomes
 
+        warned: dict[tuple[int, str], str] = {}
         for outcomes in execute(_jobs(draws, tallies, list(columns), (cluster or pool).count)):
             batch = FinishedRuns.of(ready, outcomes)
             tallies[batch.controller].add(batch)
             if journal:
                 journal.add(batch)
+            warned |= {
+                (outcome.number, outcome.controller): finding.message
+                for outcome in outcomes
+                for finding in reversed(outcome.findings)
+                if finding.kind == fmu_warnings.KIND
+            }
+        _tell_of(warned)
         judgements = {name: _judge(draws, tallies, name, scales[name]) for name in judged}
         if margins:
             judgements = _with_margins(draws, judgements, execute)
@@ -127,6 +136,19 @@ def validate(
         units=signal_units(draws.variants[0]),
         provenance=Provenance.of(*assemblies),
     )
+
+
+def _tell_of(warned: Mapping[tuple[int, str], str]) -> None:
+    """Warn once of what FMUs warned of, given the first message of each run and controller."""
+    if warned:
+        number, controller = first = min(warned)
+        count = len({number for number, _ in warned})
+        warnings.warn(
+            f"An FMU gave a warning in {count:,} run{'s' * (count > 1)}, first in run {number} of "
+            f"{controller}. {warned[first]}",
+            DfocWarning,
+            stacklevel=1,
+        )
 
 
 def _chosen(scenario: Scenario, only: Sequence[str] | None) -> tuple[Scenario, list[str]]:

@@ -59,6 +59,22 @@ def test_warnings_and_lagging_links_are_findings(tmp_path):
     assert "error lags the inputs by one step" in found[1].message
 
 
+def test_a_validation_and_a_replay_tell_of_warnings_too(tmp_path):
+    settings = {
+        "components.lag": component(tiny_fmu(tmp_path, habits=("warns",), interfaces=("cs",)), 2),
+        "requirements.cheap": {"kind": "cost", "max": 1e9},
+    }
+    with pytest.warns(cosim.DfocWarning, match="in 2 runs, first in run 0 of dual. The plant of"):
+        cosim.validate(short(**settings), runs=2, only=["dual"], workers=1)
+    log = tmp_path / "log.csv"
+    log.write_text("time,a.u,b.u,c.u,a.y\n" + "".join(f"{t},2,2,2,2\n" for t in range(4)))
+    with pytest.warns(cosim.DfocWarning) as caught:
+        cosim.replay(short(**settings), [log], workers=1)
+    assert [str(w.message) for w in caught].count(
+        "The plant of lag warns: u is too high at t = 0."
+    ) == 1
+
+
 def test_a_start_time_strings_and_an_unzipped_fmu_move_with_the_project(tmp_path):
     project = tmp_path / "project"
     zipfile.ZipFile(tiny_fmu(tmp_path, "assert", edits=[LATE])).extractall(project / "lag")
