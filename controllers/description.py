@@ -84,6 +84,7 @@ class Description:
         refusals: takes a problem, and yields each further reason why it cannot be served.
         exact_use: whether every use must be a known multiple of the inputs.
         local_constraints: whether it accepts them.
+        feasible: whether it never commands more than the limits, which rates must then respect.
         periods: takes a problem, and returns the (N,) samples between each unit's updates.
         role: a "baseline" has no price; an "optimiser" gets the units' models as `steady`.
         colour: of its curves.
@@ -104,6 +105,7 @@ class Description:
     refusals: Callable[[Problem], Iterable[str]] | None = None
     exact_use: bool = False
     local_constraints: bool = True
+    feasible: bool = False
     periods: Callable[[Problem], NDArray[np.int64]] | None = None
     role: Literal["distributed", "baseline", "optimiser"] = "distributed"
     colour: str = "#ef6fb5"

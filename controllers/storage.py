@@ -140,3 +140,8 @@ def _same_shape(ours: tuple[int, ...], theirs: tuple[int, ...]) -> bool:
     return len(ours) == len(theirs) and all(
         a == b or 0 in (a, b) for a, b in zip(ours, theirs, strict=True)
     )
+
+
+def saved_parts(path: str | os.PathLike[str]) -> set[str]:
+    """Return the names of the parts in a file that `load_state` has read."""
+    return set(_read(Path(path)))

@@ -118,8 +118,23 @@ class Dual(Architecture):
     def _demand(self, state: State, observation: Observation, excess: Array) -> tuple[Array, Mask]:
         """Price the excess, and return what the units then want and which of them updated."""
         if self._coordinator_due(state):
-            self._prices.update(state, excess)
+            self._prices.update(state, self._answerable(state, observation, excess))
         gradient = self._constraints.gradient(state, observation)
         gradient = gradient + per_input(observation.gradients.use, state["price"])
         live = self._loop.live(state, gradient)
         return self._loop.demand(state, gradient, live), live
+
+    def _answerable(self, state: State, observation: Observation, excess: Array) -> Array:
+        """Return the excess, or 0 where no input can answer it, lest a price wind up."""
+        can_fall, can_rise = state["demand"] > self._bounds[0], state["demand"] < self._bounds[1]
+        if np.count_nonzero(can_fall & can_rise) == can_fall.size:
+            return excess
+        push = self._use_slope(observation) * excess[:, None]
+        answers = np.where(
+            push > 0, can_fall[..., None], can_rise[..., None] & (push < 0)
+        ) | np.isnan(push)
+        # Below the limit a price must go on falling, or it would stay high while nothing is short.
+        stuck = ~np.any(answers, axis=(1, 2), keepdims=True)[:, 0] & (
+            self.problem.equalities | (excess > 0)
+        )
+        return np.where(stuck, 0.0, excess)

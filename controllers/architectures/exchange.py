@@ -101,6 +101,7 @@ class Exchange(Architecture):
         refusals=_refusals,
         exact_use=True,
         local_constraints=False,
+        feasible=True,
         colour="#1a9850",
     )
 

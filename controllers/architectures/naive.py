@@ -48,6 +48,7 @@ class Naive(Architecture):
         },
         rule=_rule,
         role="baseline",
+        feasible=True,
         colour="#969696",
     )
 

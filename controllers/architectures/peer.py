@@ -80,6 +80,7 @@ class PeerPrimal(Architecture):
         exact_use=True,
         local_constraints=False,
         periods=lambda problem: np.lcm(problem.periods, problem.coordinator_period),
+        feasible=True,
         colour="#8c564b",
     )
 

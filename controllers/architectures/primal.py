@@ -115,6 +115,7 @@ class Primal(Architecture):
         rule=_rule,
         advice=_advice,
         refusals=_refusals,
+        feasible=True,
         colour="#0b66c3",
         in_front=True,
     )

@@ -59,6 +59,7 @@ class ProjectedPrimal(Architecture):
         exact_use=True,
         local_constraints=False,
         periods=_periods,
+        feasible=True,
         colour="#17b4cf",
     )
 

@@ -30,7 +30,9 @@ class Rto(Architecture):
         >>> controller = Rto(problem, steady=steady)
     """
 
-    description = Description("centralised optimisation", role="optimiser", colour="#000000")
+    description = Description(
+        "centralised optimisation", role="optimiser", feasible=True, colour="#000000"
+    )
 
     def __init__(self, problem: Problem, *, steady: Callable[[Array], Steady]) -> None:
         super().__init__(problem)

@@ -77,6 +77,19 @@ class Architecture(Controller):
         self.state = state
         return Decision(inputs.copy(), price.copy())
 
+    def follow(self, shortfall: Array) -> None:
+        """Shift the loops by how far the (R, N, n) commands fell from the last decision.
+
+        That keeps them from winding up behind a rate limit.
+        """
+        state = self.state = dict(self.state)
+        for key in state.keys() & {"integral", "override_integral", "override"}:
+            state[key] = state[key] + (shortfall if key == "integral" else shortfall[..., None])
+        for key in state.keys() & {"demand", "inputs"}:
+            state[key] = clip(state[key] + shortfall, *self._bounds)
+        if "allocation" in state and self.problem.input_use is not None:
+            state["allocation"] = state["allocation"] + per_row(self.problem.input_use, shortfall)
+
     @abstractmethod
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
         """Fill `state`, given (R, N, n) inputs within their bounds and an (R, 1, m) price."""

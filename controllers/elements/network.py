@@ -95,13 +95,45 @@ class Network:
         self.loss = _probability("loss", loss)
         self.duplication = _probability("duplication", duplication)
         self.keys = np.asarray(keys, np.uint64).reshape(-1, 1)
-        self._outages = []
+        self._outages, self._silences = [], outages
         for silent, start, end in outages:
             if not start <= end:
                 raise ValueError(f"an outage ends at {end} s, before it starts at {start} s")
             cut = np.isin(links, _indices("outages", silent, units))
             self._outages.append((~(cut[:, :1] | cut[:, 1:]), start, end))
         self._all_working = np.ones((len(links), 1), bool)
+
+    def among(self, units: Indices) -> "Network":
+        """Return the network of these units alone. The others pass their packets on."""
+        place = np.full(self.units, -1)
+        place[units] = np.arange(len(units))
+        pairs = np.stack([place[self.owner], place[self.neighbour]], axis=1)
+        edges = [pairs[(pairs >= 0).all(axis=1)]]
+        neighbours, left = (
+            np.split(self.neighbour, self._first_link[1:]),
+            set(np.flatnonzero(place < 0).tolist()),
+        )
+        while left:
+            reached, frontier = set[int](), [left.pop()]
+            while frontier:
+                around = set(neighbours[frontier.pop()].tolist())
+                reached, frontier, left = (
+                    reached | around,
+                    [*frontier, *around & left],
+                    left - around,
+                )
+            ends = place[sorted(reached)]
+            edges.append(_path(ends[ends >= 0]))
+        silent = [(place[np.asarray(who, int)], start, end) for who, start, end in self._silences]
+        return Network(
+            np.concatenate(edges),
+            len(units),
+            loss=self.loss.ravel(),
+            max_delay=self.max_delay,
+            duplication=self.duplication.ravel(),
+            outages=[(who[who >= 0], start, end) for who, start, end in silent],
+            keys=self.keys,
+        )
 
     def check_fits(self, problem: Problem) -> None:
         """Refuse a problem with another number of units."""

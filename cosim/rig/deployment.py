@@ -1,10 +1,11 @@
 """A scenario's estimators and one of its controllers, stepped by the user's own loop."""
 
+import collections
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -12,16 +13,24 @@ import numpy as np
 
 from controllers.blocks import clip, hold
 from controllers.estimators.ekf import Ekf
-from controllers.interface import Array, Controller, State
-from controllers.storage import Stateful, load_state, save_state
+from controllers.interface import Array, State
+from controllers.storage import Stateful, load_state, save_state, saved_parts
+from controllers.supervision.modes import Mode
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.assembly.filter_wiring import FilterWiring
+from cosim.master.assembly.readings import needed_readings
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.control import start_controller
+from cosim.master.runtime.control import ControllerBuilder
 from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.master.runtime.supervision import ModeChange, SharedReadings, Supervision
 from cosim.master.runtime.system import new_system
-from cosim.rig.readings import first_inputs, needed_readings, state_layout
+from cosim.rig.arguments import manual_units, numbers
+from cosim.rig.take_over import first_inputs, state_layout
+from cosim.scenario.schema import entry_of
+
+_MOST_CHANGES = 10_000
+_ELSEWHERE = 1e-6  # of an input's range: more than the rounding of a single-precision read-back
 
 
 @dataclass
@@ -39,6 +48,8 @@ class Deployment:
         readings: The names that `step` needs a value for.
         inputs: The inputs as last decided.
         prices: The price of each resource; empty until control has started.
+        status: By unit, its `mode` ("waiting", "shadow", "active" or "held") and the `reason`.
+        mode_changes: The latest 10,000, each with `time` in seconds, `unit`, `mode` and `reason`.
 
     Example:
         >>> with cosim.deploy("gas-lift", "primal") as control:
@@ -48,6 +59,8 @@ class Deployment:
     readings: tuple[str, ...]
     inputs: dict[str, float]
     prices: dict[str, float]
+    status: dict[str, ModeChange]
+    mode_changes: collections.deque[ModeChange]
 
     def __init__(
         self,
@@ -66,14 +79,21 @@ class Deployment:
         self.inputs = first_inputs(assembly, inputs)
         self._read = [index.get(f"{name}.applied", index[name]) for name in self.readings]
         self._set = [index[name] for name in self.inputs]
-        self._controller: Controller | None = None
-        self._tick = 0
+        self._supervision: Supervision | None = None
+        self._tick, self._restored = 0, False
+        self.status = {
+            unit: ModeChange(0.0, unit, "waiting", "it has had no readings")
+            for unit in scenario.unit_names
+        }
+        self.mode_changes = collections.deque(maxlen=_MOST_CHANGES)
         self._first_sample = np.full(len(self.readings), np.nan)
         with contextlib.ExitStack() as resources:
             folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="dfoc-"))
             runs = [Run(0, scenario.model_copy(update={"noise_scale": 0.0}))]
             progress = ProgressRecord(Path(folder), create=True)
             self._system = new_system(ProcessImage(assembly, runs), progress, resources)
+            self._slots = _slots(assembly)
+            ControllerBuilder(self._system, controller).build()  # to refuse wrong gains now
             try:
                 if state is not None:
                     self._restore(state)
@@ -103,7 +123,7 @@ class Deployment:
     ) -> dict[str, float]:
         return {
             f"{member}.{name}": value
-            for group in (self._system.estimation.groups if self._controller else ())
+            for group in (self._system.estimation.groups if self._supervision else ())
             if group.ekf and (wiring := group.block.group.filter)
             for member, row in zip(group.block.group.members, values(group.ekf)[0], strict=True)
             for name, value in zip(names(wiring), row.tolist(), strict=True)
@@ -125,12 +145,19 @@ class Deployment:
         self._resources.close()
 
     @np.errstate(all="ignore")
-    def step(self, readings: Mapping[str, float | None]) -> dict[str, float]:
+    def step(
+        self,
+        readings: Mapping[str, float | None],
+        applied: Mapping[str, float | None] | None = None,
+        automatic: Mapping[str, bool] | None = None,
+    ) -> dict[str, float]:
         """Take one sample, and return inputs that are finite and within their bounds.
 
         Args:
             readings: A value for each name in `self.readings`; NaN or None for a missing one. The
                 inputs stay as they are until every reading has arrived at least once.
+            applied: The read-back of any inputs: the set-points that are in force.
+            automatic: By unit, whether the rig takes its commands. Default: it does.
 
         Example:
             >>> control.step(dict.fromkeys(control.readings, None))["well1.Qg_set"]
@@ -138,31 +165,71 @@ class Deployment:
         """
         if self._closed:
             raise InputError("this deployment is closed. Call `deploy` again.")
-        sample = self._sample(readings)
-        system = self._system
-        if self._controller is None:
-            self._first_sample = hold(sample, self._first_sample)
-            if not np.isfinite(self._first_sample).all():
+        origin, system = self._scenario.origin, self._system
+        sample = numbers(origin, "reading", readings, self.readings, complete=True)
+        manual, read_backs = manual_units(self._scenario, automatic), None
+        if applied is not None:
+            read_backs = np.full((1, *system.problem.lower.shape), np.nan)
+            read_backs[self._slots] = numbers(origin, "read-back", applied, list(self.inputs))
+            read_backs = self._plausible(read_backs)
+        if self._supervision is None:
+            if not self._wait(sample, read_backs):
                 return dict(self.inputs)
-            self._controller = self._take_over()
-            observation = system.estimation.observation
+            self._supervision = self._take_over()
         else:
             self._sense(sample)
-            observation = system.estimation.observe(self._tick)
-        decision = self._controller.step(observation)
-        # The built-in architectures need no such guard, but a plug-in may.
-        safe = clip(
-            hold(decision.inputs, system.inputs), system.problem.lower, system.problem.upper
-        )
-        for block, values in zip(system.plant.units, system.estimation.command(safe), strict=True):
+            if self._restored and read_backs is not None:
+                self._resume(self._supervision, read_backs)
+            system.estimation.observe(self._tick)
+        self._restored = False
+        commands = self._supervision.step(read_backs, manual)
+        for block, values in zip(system.plant.units, commands, strict=True):
             block.commanded[...] = block.applied[...] = values
         self._tick += 1
         self.inputs = dict(
             zip(self.inputs, system.image.values[0, self._set].tolist(), strict=True)
         )
-        prices = system.mean_price(decision)[0].tolist()
-        self.prices = dict(zip(self._scenario.resources, prices, strict=True))
+        self.prices = dict(zip(self._scenario.resources, system.price[0].tolist(), strict=True))
+        self._note(change for _, change in self._supervision.changes)
         return dict(self.inputs)
+
+    def _note(self, changes: Iterable[ModeChange]) -> None:
+        if new := list(changes):
+            self.status = self.status | {change.unit: change for change in new}
+            self.mode_changes.extend(new)
+
+    def _plausible(self, read_backs: Array) -> Array:
+        """An operator may go past a bound, but a fault code lies further off than the range."""
+        lower, upper = self._system.problem.lower, self._system.problem.upper
+        off = np.abs(read_backs - clip(read_backs, lower, upper))
+        return np.where(off <= upper - lower, read_backs, np.nan)
+
+    def _wait(self, sample: Array, read_backs: Array | None) -> bool:
+        """Gather the first readings, and return whether all have come."""
+        problem, (low, high) = self._system.problem, self._valid
+        good = np.isfinite(sample) & (low <= sample) & (sample <= high)
+        self._first_sample = np.where(good, sample, self._first_sample)
+        if read_backs is not None:
+            given = clip(read_backs, problem.lower, problem.upper)[self._slots]
+            standing = hold(given, np.array(list(self.inputs.values())))
+            self.inputs = dict(zip(self.inputs, standing.tolist(), strict=True))
+        lacking = [self.readings[index] for index in np.flatnonzero(np.isnan(self._first_sample))]
+        if lacking:
+            reason = f"there has been no good reading of {', '.join(lacking[:5])}"
+            self.status = {unit: replace(x, reason=reason) for unit, x in self.status.items()}
+        return not lacking
+
+    def _resume(self, supervision: Supervision, read_backs: Array) -> None:
+        """Restart from the read-backs, if the actuators have moved since the state was saved."""
+        system, problem = self._system, self._system.problem
+        saved = system.inputs
+        standing = clip(hold(read_backs, saved), problem.lower, problem.upper)
+        if (np.abs(standing - saved) > _ELSEWHERE * (problem.upper - problem.lower)).any():
+            supervision.supervisor.take_over(standing)
+            for group, part in zip(
+                system.estimation.groups, system.estimation.split(standing), strict=True
+            ):
+                group.sensors.take_over(part)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the filters' and the controller's state. A crash leaves the old file or the new one.
@@ -188,42 +255,38 @@ class Deployment:
         self._first_sample = np.array([loop.state[f"first.{name}"] for name in self.readings])
         self.inputs = {name: float(loop.state[f"input.{name}"]) for name in self.inputs}
         if tick := int(loop.state["tick"]):
-            self._controller = self._take_over()  # builds the parts, whose state is then replaced
-            load_state(path, self._parts())
-            self._tick = tick
-
-    def _sample(self, readings: Mapping[str, float | None]) -> Array:
-        if missing := [name for name in self.readings if name not in readings]:
-            raise InputError(
-                f"{self._scenario.origin}: the readings lack {', '.join(missing[:12])}. "
-                "Give every name in `readings`, with NaN for one that is missing now."
-            )
-        sample = np.empty(len(self.readings))
-        for index, name in enumerate(self.readings):
-            try:
-                sample[index] = np.nan if (value := readings[name]) is None else float(value)
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"the reading {name} is {readings[name]!r:.40}. Give a number, or None."
-                ) from None
-        low, high = self._valid
-        return np.where(np.isfinite(sample) & (low <= sample) & (sample <= high), sample, np.nan)
+            # This builds the parts, whose state is then replaced.
+            supervision = self._supervision = self._take_over()
+            load_state(path, self._released_parts(supervision))
+            self._tick, self._restored = tick, True
+            supervisor, saved = supervision.supervisor, saved_parts(path)
+            supervisor.state["tick"] = np.array(tick)
+            supervisor.modes.state["mode"][...] = Mode.ACTIVE
+            for name, part in self._supervising_parts(supervision).items():
+                # A file may be older than the supervisor, or from other screens and tolerances.
+                with contextlib.suppress(ValueError):
+                    load_state(path, {name: part} if name in saved else {})
+            supervisor.handover.assign(supervisor.state["free"])
+            load_state(path, self._reduced_part(supervision))
+            self.status = {x.unit: x for x in supervision.status(tick * self._scenario.sample_time)}
 
     def _sense(self, sample: Array) -> None:
-        values = self._system.image.values
-        values[0, self._read] = sample
-        self._system.plant.follow_rig(self._tick)
-        values[0, self._read] = sample  # a measured disturbance overrules its expression
+        self._system.image.values[0, self._read] = sample
+        shared = self._shared.values
+        self._shared.screen.step(shared)
+        self._shared.put(self._tick, shared)
 
-    def _take_over(self) -> Controller:
-        system = self._system
-        system.image.values[0, self._set] = list(self.inputs.values())
+    def _take_over(self) -> Supervision:
+        system, values = self._system, self._system.image.values
+        values[0, self._set] = list(self.inputs.values())
         for block in system.plant.units:
             block.hold(block.commanded.copy())
+        values[0, self._read] = self._first_sample
+        self._shared = SharedReadings(system)
         self._sense(self._first_sample)
         system.estimation.start()
         system.estimation.observe(0)
-        return start_controller(system, self._name, None)
+        return Supervision(system, self._name, None)
 
     def _loop_memory(self) -> _Memory:
         first = dict(zip(self.readings, self._first_sample, strict=True))
@@ -234,6 +297,36 @@ class Deployment:
         )
 
     def _parts(self) -> dict[str, Stateful]:
-        if self._controller is None:
+        if (supervision := self._supervision) is None:
             return {}
-        return {"controller": self._controller} | self._system.estimation.parts()
+        parts = self._released_parts(supervision) | self._supervising_parts(supervision)
+        return parts | self._reduced_part(supervision)
+
+    def _released_parts(self, supervision: Supervision) -> dict[str, Stateful]:
+        """Return the parts that every saved state has."""
+        whole = supervision.supervisor.handover.whole.controller
+        assert whole
+        return {"controller": whole} | self._system.estimation.parts()
+
+    def _supervising_parts(self, supervision: Supervision) -> dict[str, Stateful]:
+        parts: dict[str, Stateful] = {"supervision": supervision, "screen": self._shared.screen}
+        parts |= {f"screen.{g.name}": g.sensors.screen for g in self._system.estimation.groups}
+        return parts | supervision.supervisor.parts()
+
+    @staticmethod
+    def _reduced_part(supervision: Supervision) -> dict[str, Stateful]:
+        """Return the controller of the free units, while some are not."""
+        (crew,) = supervision.supervisor.handover.crews
+        return (
+            {"free units": crew.controller}
+            if crew.controller and not crew.reduction.is_whole
+            else {}
+        )
+
+
+def _slots(assembly: Assembly) -> tuple[int, list[int], list[int]]:
+    """Return where each of a deployment's inputs stands in a (1, units, inputs) array."""
+    scenario = assembly.scenario
+    counts = [len(scenario.subsystems[entry_of(unit)].inputs) for unit in scenario.unit_names]
+    units = [unit for unit, count in enumerate(counts) for _ in range(count)]
+    return 0, units, [index for count in counts for index in range(count)]

@@ -7,7 +7,9 @@ from cosim.arguments import by_name, plain
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
 from cosim.rig.deployment import Deployment
+from cosim.scenario.controller_settings import ControllerSettings
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+from cosim.studies.summary import warn_of_changed_fmus
 
 
 def deploy(
@@ -24,13 +26,16 @@ def deploy(
         controller: The name of one of its controllers.
         inputs: Where the actuators stand now, such as `{"pump.speed": 2.2}`. Default: their
             `start`.
-        state: A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`.
+        state: A file that `Deployment.save` wrote, to carry on from. It overrules `inputs`;
+            read-backs in the first `step` overrule both.
 
     Example:
         >>> with cosim.deploy("gas-lift", "primal") as control:
         ...     inputs = control.step(dict.fromkeys(control.readings, None))
     """
-    assembly = assemble(with_controllers(as_scenario(scenario), [controller]))
-    with Workers(1, timeout=assembly.scenario.timeout) as pool:
-        assembly = make_ready(assembly, pool)
+    ready = with_controllers(as_scenario(scenario), [controller])
+    if ControllerSettings(ready, controller).missing():  # deriving gains takes the plants' models
+        with Workers(1, timeout=ready.timeout) as pool:
+            ready = make_ready(assemble(ready), pool).scenario
+    warn_of_changed_fmus(assembly := assemble(ready, simulated=False))
     return Deployment(assembly, controller, plain(by_name("inputs", inputs)), state)

@@ -10,9 +10,10 @@ from pathlib import Path
 from cosim.arguments import listed
 from cosim.errors import DfocWarning, InputError, SimulationError
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.readings import fault_problems
 from cosim.master.processes.pool import Workers
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.control import start_controller
+from cosim.master.runtime.control import start_supervisor
 from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.system import open_system
 from cosim.scenario import Scenario, load_scenario, with_settings
@@ -58,6 +59,7 @@ def make_ready(assembly: Assembly, workers: Workers) -> Assembly:
     """Return the assembly with every gain in place, and every controller known to accept it."""
     scenario = assembly.scenario
     warn_of_changed_fmus(assembly)
+    refuse(scenario.origin, fault_problems(assembly, scenario))
     if names := [item.name for item in all_settings(scenario) if item.missing()]:
         assembly, _ = with_gains(assembly, workers, names)
         _tell_of_gains(scenario, assembly.scenario, names)
@@ -93,4 +95,4 @@ def _build_each_controller(
         optimum = system.start()
         system.estimation.observe(0)
         for name in names:
-            start_controller(system, name, optimum)
+            start_supervisor(system, name, optimum)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.master.assembly.assembly import assemble
+from cosim.master.assembly.readings import needed_readings
 from cosim.rig.deployment import Deployment
-from cosim.rig.readings import needed_readings
 from tests.support.toy import OPTIMUM, run_one, toy
 
 PROBING = {"amplitude": {"u": 0.1}, "period": {"u": 8}, "window": 16, "rate": 0.01}
@@ -36,7 +36,7 @@ AWKWARD = {
 
 def deployed(scenario, controller, state=None):
     """As `cosim.deploy`, without the worker that checks the gains."""
-    return Deployment(assemble(scenario), controller, {}, state)
+    return Deployment(assemble(scenario, simulated=False), controller, {}, state)
 
 
 def feed(control, table, rows):

@@ -18,7 +18,7 @@ from cosim.master.assembly.filter_wiring import (
 )
 from cosim.master.assembly.groups import Group, signature
 from cosim.master.assembly.unit_checks import unit_problems, warn_of_missing_units
-from cosim.master.assembly.wiring import Matcher, Wiring, scenario_units, wire_plant
+from cosim.master.assembly.wiring import Matcher, Wiring, scenario_units, wire_plant, wire_rig
 from cosim.scenario import Scenario
 from cosim.scenario.file_paths import is_fmu
 from cosim.scenario.problems import refuse
@@ -76,12 +76,15 @@ def obtain_model(
     return ModelFile(read_fmu(built.path), built.compiler, tool)
 
 
-def assemble(scenario: Scenario) -> Assembly:
-    """Build and check what a scenario names. Raises one InputError that lists every mismatch."""
+def assemble(scenario: Scenario, *, simulated: bool = True) -> Assembly:
+    """Build and check what a scenario names. Raises one InputError that lists every mismatch.
+
+    Unless it is `simulated`, only the estimators' models are built.
+    """
     problems: list[str] = []
     tables = _read_tables(scenario, problems)
     read = read_variables(scenario, problems)
-    models = _obtain_models(scenario, problems)
+    models = _obtain_models(scenario, simulated, problems)
     scenario = with_plant_parameters(scenario, {k: x.fmu for k, x in models.items()}, problems)
     plants: dict[str, Wiring] = {}
     filters: dict[str, FilterWiring] = {}
@@ -89,7 +92,8 @@ def assemble(scenario: Scenario) -> Assembly:
     def matcher(place: str, spec: ModelSpec, units: dict[str, str]) -> Matcher:
         return Matcher(place, spec, models[spec.label].fmu, units, problems)
 
-    for name, (place, entry) in entries(scenario).items():
+    everyone = entries(scenario)
+    for name, (place, entry) in everyone.items():
         units = scenario_units(scenario, place, entry, problems)
         if isinstance(entry, Subsystem):
             # First, so that a plant which is swapped in adopts the units of the estimator's model.
@@ -98,14 +102,23 @@ def assemble(scenario: Scenario) -> Assembly:
             elif spec.label in models:
                 model = matcher(f"{place}.estimator", spec, units)
                 filters[name] = wire_filter(scenario, place, entry, spec, model)
-        if entry.plant.label in models:
+        if not simulated:  # alike plants get the same names, to share a group as when simulated
+            alike_plants = [
+                key for key, (_, x) in everyone.items() if x.plant.label == entry.plant.label
+            ]
+            plants[name] = wire_rig(
+                scenario, entry, units, [x for key in alike_plants for x in read[key]]
+            )
+        elif entry.plant.label in models:
             plant = matcher(f"{place}.plant", entry.plant, units)
             plants[name] = wire_plant(scenario, place, entry, plant, read[name])
             check_interface(f"{place}.plant.interface", entry.plant.interface, plant.fmu, problems)
     refuse(scenario.origin, problems)
     problems += unit_problems(scenario, plants)
-    warn_of_missing_units(scenario, plants, filters)
-    rounds = exchange_rounds(scenario, plants, problems)
+    rounds = {name: {0} for name in plants}
+    if simulated:
+        warn_of_missing_units(scenario, plants, filters)
+        rounds = exchange_rounds(scenario, plants, problems)
     refuse(scenario.origin, problems)
 
     alike: dict[str, list[str]] = {}
@@ -145,11 +158,13 @@ def _read_tables(scenario: Scenario, problems: list[str]) -> dict[str, Series]:
     return tables
 
 
-def _obtain_models(scenario: Scenario, problems: list[str]) -> dict[str, ModelFile]:
+def _obtain_models(
+    scenario: Scenario, simulated: bool, problems: list[str]
+) -> dict[str, ModelFile]:
     models: dict[str, ModelFile] = {}
     for place, spec in scenario.model_specs().items():
         try:
-            if spec.label not in models:
+            if spec.label not in models and (simulated or isinstance(spec, EkfSpec)):
                 models[spec.label] = obtain_model(
                     spec, scenario.sources, scenario.libraries, scenario.compiler
                 )

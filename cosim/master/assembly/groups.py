@@ -105,7 +105,8 @@ def signature(
         ]
 
     common = [
-        (plant.fmu.path, plant.inputs, plant.outputs, plant.units),
+        (plant.model.path if plant.model else (entry.plant.label, entry.plant.names),),
+        (plant.inputs, plant.outputs, plant.units),
         (entry.plant.interface, entry.plant.step, entry.plant.tolerance, entry.plant.start_time),
         shapes(feeds(entry), is_feed=True),
     ]

@@ -25,7 +25,9 @@ def unit_problems(scenario: Scenario, plants: Mapping[str, Wiring]) -> Iterator[
     Expressions convert nothing. One that does more than name a value may well convert it itself.
     """
 
-    definitions = {k: v for plant in plants.values() for k, v in plant.fmu.units.items()}
+    definitions = {
+        k: v for plant in plants.values() if plant.model for k, v in plant.fmu.units.items()
+    }
 
     def differ(one: str | None, other: str | None) -> bool:
         if not one or not other:

@@ -28,16 +28,22 @@ class Port:
 class Wiring:
     """The plant of one subsystem or component, by the scenario's names."""
 
-    fmu: Fmu
+    model: Fmu | None
+    """None where the plant is a real one."""
     inputs: dict[str, Port]
     """The controlled inputs, then those that expressions feed."""
     outputs: dict[str, Port]
     units: dict[str, str]
 
+    @property
+    def fmu(self) -> Fmu:
+        assert self.model
+        return self.model
+
     def description(self, name: str) -> str:
         """Return what the model says of a variable."""
         port = self.inputs.get(name) or self.outputs.get(name)
-        variable = self.fmu.variables.get(port.variable) if port else None
+        variable = self.fmu.variables.get(port.variable) if port and self.model else None
         return " ".join(variable.description.split()) if variable else ""
 
 
@@ -214,6 +220,20 @@ def _shared_unit(scenario: Scenario, name: str) -> str | None:
     if owner in scenario.resources and variable == "use":
         return scenario.resources[owner].unit
     return None
+
+
+def wire_rig(
+    scenario: Scenario, entry: Subsystem | Component, units: dict[str, str], wanted: Iterable[str]
+) -> Wiring:
+    """Return the names of a real plant, which are all that the scenario uses of it."""
+    inputs, outputs = list(feeds(entry)), list(wanted)
+    if isinstance(entry, Subsystem):
+        inputs = [*entry.inputs, *inputs]
+        named = [own_names(scenario, entry, text) for text in objective(scenario, entry).values()]
+        outputs = [*entry.measurements, *(name for own in named for name in own), *outputs]
+    return Wiring(
+        None, {x: Port(x) for x in inputs}, {x: Port(x) for x in outputs if x not in inputs}, units
+    )
 
 
 def wire_plant(

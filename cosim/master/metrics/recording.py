@@ -1,6 +1,6 @@
 """Choosing the columns to keep, and keeping them where they survive a crash."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import Lookahead
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema import entry_of
+from cosim.scenario.schema.faults import OF_INPUTS
 
 LARGEST_LISTED_FLEET = 12
 MAX_RECORDED_VALUES = 10**8  # for each controller: 800 MB in memory
@@ -46,6 +47,7 @@ class Selection:
                     name: column
                     for name, column in columns.items()
                     if column.kind != "applied"
+                    or any(x.kind in OF_INPUTS for x in scenario.faults.values())
                     or scenario.subsystems[entry].inputs[column.variable].delay
                 }
                 # Only a pattern with an index reaches the members of a large fleet.
@@ -116,19 +118,23 @@ class Recorder:
         self._samples = progress.new_samples(
             (selection.rows, len(image.runs), len(selection.columns))
         )
+        self._places = {name: place for place, name in enumerate(selection.columns)}
         self._singles = np.array(selection.singles)
         self._fleets = [np.array(fleet) for fleet in selection.fleets]
         self._noise = _sensor_noise(image, selection.noisy) if selection.noisy else None
         self._noisy = slice(len(selection.singles) - len(selection.noisy), len(selection.singles))
 
-    def take(self, tick: int) -> None:
-        """Record the process image's present sample, if one is due."""
+    def take(self, tick: int, faulty: Callable[[], Iterable[tuple[int, str, float]]]) -> None:
+        """Record the present sample, if one is due. `faulty` gives readings by run and name."""
         if tick % self._every:
             return
         row, first = self._samples[tick // self._every], len(self._singles)
         row[:, :first] = self._values.take(self._singles, axis=1)
         if self._noise:
             row[:, self._noisy] += self._noise.at(tick)
+            for run, name, value in faulty():
+                if name + NOISY in self._places:
+                    row[run, self._places[name + NOISY]] = value
         for fleet in self._fleets:
             ranks = [round(share * (fleet.shape[1] - 1)) for share in BANDS.values()]
             bands = np.sort(self._values[:, fleet], axis=-1)[..., ranks].reshape(len(row), -1)

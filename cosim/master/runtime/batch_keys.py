@@ -12,7 +12,7 @@ from cosim.scenario.settings import Place, value_at
 
 # Of these, an estimator assumes the nominal noise and delay.
 _NUMBERS = re.compile(
-    "noise_scale"
+    "noise_scale|faults(/.+)?"
     "|signals/[^/]+/(value|points|scale|offset|swing)"
     "|(subsystems|components)/[^/]+/(plant|estimator)/parameters/.+"
     "|subsystems/[^/]+/(inputs/.+/(delay|start)|measurements/.+/noise|constants/.+)"

@@ -113,16 +113,10 @@ class Estimation:
             joined[:, place, : part.shape[-1]] = part
         return joined
 
-    def command(self, inputs: Array) -> list[Array]:
-        """Return each group's inputs with its estimator's probing added, and remember them."""
-        parts = self.split(inputs)
-        for index, (group, place) in enumerate(zip(self.groups, self.places, strict=True)):
-            if (probe := group.estimator.probe()) is not None:
-                bounds = (self._problem.lower, self._problem.upper)
-                low, high = (bound[place, : parts[index].shape[-1]] for bound in bounds)
-                parts[index] = np.clip(parts[index] + probe, low, high)
-            group.sensors.note(parts[index])
-        return parts
+    def note(self, inputs: Array) -> None:
+        """Have the units remember the (runs, units, inputs) that act from now on."""
+        for group, part in zip(self.groups, self.split(inputs), strict=True):
+            group.sensors.note(part)
 
     def need_models(self, key: str) -> None:
         """Refuse what the scenario asks at `key` unless every unit has a model."""

@@ -8,6 +8,7 @@ import numpy as np
 from controllers.interface import Array
 from controllers.linalg import all_finite
 from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.supervision import ModeChange
 from cosim.master.runtime.system import System
 
 
@@ -23,6 +24,7 @@ class Ending(NamedTuple):
     """Whether the batch failed as a whole, so that the fault may be another run's."""
     findings: tuple[Any, ...] = ()
     """Each a `Finding`, which belongs to the layer above."""
+    modes: tuple[ModeChange, ...] = ()
 
 
 class Failures:
@@ -57,8 +59,11 @@ class Failures:
                 self.fail(row, f"the plant of {unit} failed", cause, sample_good=sample_good)
         return len(self.endings) == len(self.rows)
 
-    def check_sample(self, inputs: Array) -> bool:
-        """Look for values that are not finite, and return whether every run is over."""
+    def check_sample(self, inputs: Array, first_fault: Array) -> bool:
+        """Look for values that are not finite, and return whether every run is over.
+
+        From a run's `first_fault` on, in seconds, a failed filter is the supervisor's to deal with.
+        """
         plant, estimation = self._system.plant, self._system.estimation
         checked = (inputs, plant.totals, plant.limit, estimation.observation.gradients.cost)
         if all_finite(*checked):
@@ -67,9 +72,10 @@ class Failures:
             self.fail(row, "the controller gave an input that is not finite")
         self.check_step(sample_good=False)
         for row, unit, cause in estimation.failures():
-            self.fail(row, f"the estimator of {unit} failed", cause)
-        names = list(self._system.image.layout.index)
+            if plant.time < first_fault[row]:
+                self.fail(row, f"the estimator of {unit} failed", cause)
         for row in {*_not_finite(plant.totals), *_not_finite(plant.limit)} - self.endings.keys():
+            names = list(self._system.image.layout.index)
             bad = np.flatnonzero(~np.isfinite(self._system.image.values[row]))
             culprits = [names[i] for i in bad if ".marginal." not in names[i]]
             culprits = [name for name in culprits if not name.endswith(".innovation")]

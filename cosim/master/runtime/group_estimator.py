@@ -66,7 +66,6 @@ class GroupEstimator:
     def start(self, states: Array | None = None) -> None:
         """Begin afresh from the plant's present inputs, and from `states` if they are given."""
         self.sensors = Sensors(self._image, self.block)
-        self.sensors.read(None)
         spec, self.ekf = self._entry.estimator, None
         try:
             if isinstance(spec, CustomEstimatorSpec):
@@ -165,8 +164,8 @@ class GroupEstimator:
         ekf.guard(
             gate=spec.gate,
             tolerance=np.where(self._stated_noise(wiring) > 0, 0.0, _UNKNOWN_NOISE * size),
-            lower=bound("min", [getattr(variable, "minimum", -np.inf) for variable in estimates]),
-            upper=bound("max", [getattr(variable, "maximum", np.inf) for variable in estimates]),
+            lower=bound("min", [variable.minimum for variable in estimates]),
+            upper=bound("max", [variable.maximum for variable in estimates]),
         )
         return ekf
 

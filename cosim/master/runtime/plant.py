@@ -25,7 +25,8 @@ class Plant:
         self.blocks: list[PlantGroup] = []
         for index in range(len(image.assembly.groups)):
             self.blocks.append(PlantGroup(image, index, progress))
-            resources.enter_context(self.blocks[-1].simulator)
+            if self.blocks[-1].group.plant.model:
+                resources.enter_context(self.blocks[-1].simulator)
         self.units = [block for block in self.blocks if block.group.controlled]
         self.time = 0.0
         self.limit = image.values[:, image.layout.span("limit")]

@@ -8,6 +8,7 @@ from controllers.interface import Array
 from cosim.fmi import Simulator
 from cosim.master.assembly.wiring import Port, feeds, objective
 from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.faults import InputFaults
 from cosim.master.runtime.process_image import Assignments, ProcessImage
 from cosim.master.runtime.sampling import DelayLine
 
@@ -35,6 +36,7 @@ class PlantGroup:
         self.group = group = image.assembly.groups[index]
         self._image = image
         entry, wiring, view = group.entry(scenario), group.plant, image.block(index)
+        self.faults: InputFaults | None = None
         self.commanded = view[..., image.layout.span("input", group=index)]
         self.applied = view[..., image.layout.span("applied", group=index)]
         self.inputs = view[..., image.layout.span("applied", "disturbance", group=index)]
@@ -52,8 +54,6 @@ class PlantGroup:
         self._size = view.shape[0] * view.shape[1]
         self._in = Converter(wiring.inputs.values())
         self._out = Converter(wiring.outputs.values())
-        defaults = [wiring.fmu.variables[port.variable].start for port in wiring.inputs.values()]
-        self.inputs[...] = self._in.to_scenario(np.array([float(x or 0) for x in defaults]))
         self.feeds = Assignments.along(
             self.inputs[..., self.applied.shape[-1] :],
             image.formulas(group, lambda e: feeds(e).values()),
@@ -64,6 +64,10 @@ class PlantGroup:
             if group.controlled
             else [],
         )
+        if wiring.model is None:  # a real plant has only its place in the process image
+            return
+        defaults = [wiring.fmu.variables[port.variable].start for port in wiring.inputs.values()]
+        self.inputs[...] = self._in.to_scenario(np.array([float(x or 0) for x in defaults]))
         self.simulator = Simulator(
             wiring.fmu,
             self._size,
@@ -90,7 +94,8 @@ class PlantGroup:
     def command(self, inputs: Array) -> None:
         """Take this sample's controlled inputs, and apply those whose dead time is over."""
         self.commanded[...] = inputs
-        self.applied[...] = self._dead_time.push(inputs)
+        line = self._dead_time
+        self.applied[...] = self.faults.act(inputs, line) if self.faults else line.push(inputs)
 
     def initialise(self, duration: float) -> None:
         """Start the FMUs from the present inputs, to run for at most `duration` seconds."""

@@ -1,15 +1,22 @@
 """What a group of units knows: noisy readings, its own past inputs, and nothing else."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array, Mask, Readings, State
 from controllers.streams import normal
+from controllers.supervision.screen import FLAWS, Screen
 from cosim.master.assembly.filter_wiring import input_feeds, unmeasured
 from cosim.master.assembly.wiring import objective
+from cosim.master.runtime.faults import ReadingFaults
 from cosim.master.runtime.plant_group import PlantGroup
 from cosim.master.runtime.process_image import Assignments, ProcessImage
 from cosim.master.runtime.sampling import DelayLine, Lookahead
+from cosim.scenario.schema.estimation import EkfSpec
+from cosim.scenario.schema.system import Measurement
 
 
 class Sensors:
@@ -30,9 +37,8 @@ class Sensors:
             for index, name in enumerate(self._sensed)
         ]
         self._noise = self._noise_source()
-        valid = group.stack([scenario], lambda e: [e.measurements[n].valid for n in self._sensed])
-        self._valid = np.moveaxis(valid, -1, 0) if np.isfinite(valid).any() else None
-
+        self.faults: ReadingFaults | None = None
+        self.names = [f"{member}.{name}" for member in group.members for name in self._sensed]
         self._inputs = block.applied.copy()
         known = {name: block.variables[name] for name in entry.disturbances}
         known |= {name: self._inputs[..., index] for index, name in enumerate(entry.inputs)}
@@ -72,6 +78,42 @@ class Sensors:
         self._dead_time = DelayLine(delays / scenario.sample_time, self._inputs)
         self._sum = np.zeros_like(self._inputs)
 
+        aliases = entry.estimator.manipulated if isinstance(entry.estimator, EkfSpec) else {}
+        gauges = [name if name in self._sensed else aliases.get(name) for name in entry.inputs]
+        self.gauges = [
+            (index, self._values[..., self._sensed.index(name)])
+            for index, name in enumerate(gauges)
+            if name in self._sensed
+        ]
+        """The inputs that a sensor measures, each with a view of its reading."""
+        self.read(None)
+        self.screen = self._new_screen()
+
+    def _new_screen(self) -> Screen:
+        group, scenario = self._block.group, self._image.assembly.scenario
+
+        def each(pick: Callable[[Measurement], Any]) -> Array:
+            return group.stack(
+                [scenario], lambda e: [pick(e.measurements[n]) for n in self._sensed]
+            )
+
+        noise, step = each(lambda sensor: sensor.noise), scenario.sample_time
+        reach = group.stack(
+            [scenario], lambda e: [max(abs(x) for p in e.inputs.values() for x in (p.min, p.max))]
+        )
+        # A reading that starts from nothing says nothing of its size, but the inputs may.
+        size = np.where(np.abs(self._values) <= 5 * noise, reach, 0.0)
+        return Screen(
+            self._values.copy(),
+            lower=each(lambda sensor: sensor.valid[0]),
+            upper=each(lambda sensor: sensor.valid[1]),
+            size=np.maximum(np.maximum(size, 100 * noise), 1.0),
+            noise=noise,
+            frozen=np.ceil(each(lambda sensor: sensor.frozen or np.inf) / step - 1e-9),
+            stale=each(lambda sensor: sensor.stale) / step + 1e-9,
+            period=self._period,
+        )
+
     def _noise_source(self) -> Lookahead | None:
         group, runs = self._block.group, self._image.runs
         spread = group.stack(
@@ -103,10 +145,12 @@ class Sensors:
         """Bring `readings` up to this sample; with no tick, free of noise."""
         for reading, truth in self._truths:
             reading[...] = truth
-        if self._noise and tick is not None:
-            self._values += self._noise.at(tick)
-        if self._valid is not None and tick is not None:
-            self._values[(self._values < self._valid[0]) | (self._values > self._valid[1])] = np.nan
+        if tick is not None:
+            if self._noise:
+                self._values += self._noise.at(tick)
+            if self.faults:
+                self.faults.corrupt(tick, self._values)
+            self.screen.step(self._values)
         self._scores.refresh()
         if self._period > 1 and tick and tick % self._period == 0:
             # A slow estimator takes the inputs as constant over its period, at their mean.
@@ -118,6 +162,18 @@ class Sensors:
         """Keep the readings that the filter found false from the uses and constraints too."""
         self.readings.measurements[false] = np.nan
         self._scores.refresh()
+
+    def flaw(self, run: int, unit: int) -> str:
+        """Say which of a unit's readings is unfit, and how."""
+        index = int(self.screen.unfit[run, unit].argmax())
+        name = f"{self._block.group.members[unit]}.{self._sensed[index]}"
+        flaw = self.screen.flaws[run, unit, index]
+        return f"{name} is {FLAWS[flaw]}" if flaw else "its readings have only just come back"
+
+    def take_over(self, inputs: Array) -> None:
+        """Take the inputs to have stood at these values."""
+        self._inputs[...] = inputs
+        self._dead_time.recent = np.broadcast_to(inputs, self._dead_time.recent.shape)
 
     def note(self, inputs: Array) -> None:
         """Remember the inputs that were just commanded."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.interface import Array, Decision, Problem
+from controllers.interface import Array, Problem
 from controllers.optimisation.optimum import Optimum, solve_optimum
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
@@ -31,17 +31,10 @@ class System:
         """The (runs, units, inputs) values last commanded."""
         return self.estimation.join([block.commanded for block in self.plant.units])
 
-    def mean_price(self, decision: Decision) -> Array:
-        """Return the (runs, resources) price, or the mean of its users' own prices."""
-        if decision.price.shape[1] == 1:
-            return decision.price[:, 0]
-        members, count = self._members
-        return np.asarray(np.add.reduce(decision.price * members, axis=1) / count)
-
     @functools.cached_property
-    def _members(self) -> tuple[Array, Array]:
-        members = self.problem.members.astype(float)
-        return members, np.maximum(members.sum(axis=0), 1)
+    def price(self) -> Array:
+        """A (runs, resources) view of the process image."""
+        return self.image.values[:, self.image.layout.span("price")]
 
     def start(self) -> Optimum | None:
         """Start as the scenario says, and return the optimum if that is where."""

@@ -10,12 +10,14 @@ from cosim.master.assembly.assembly import Assembly
 from cosim.master.metrics.filter_health import FilterHealth, filter_restarts
 from cosim.master.metrics.findings import Inspector, summarised
 from cosim.master.metrics.fmu_warnings import fmu_warnings
+from cosim.master.metrics.holds import hold_findings
 from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
 from cosim.master.metrics.recording import Recorder
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.control import start_controller
 from cosim.master.runtime.failures import Ending, Failures
 from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.master.runtime.simulated_rig import SimulatedRig
+from cosim.master.runtime.supervision import ModeChange
 from cosim.master.runtime.system import System, open_system
 
 
@@ -33,55 +35,64 @@ class Job:
     def __call__(self, progress: ProgressRecord) -> list[Ending]:
         with open_system(self.assembly, self.runs, progress) as system:
             metering = Metering(system.image, [make(system.image) for make in self.meters])
-            failures = Failures(system, progress)
+            failures, rig = Failures(system, progress), SimulatedRig(system, self.controller)
             try:
-                self._loop(system, metering, failures, progress)
+                self._loop(system, rig, metering, failures, progress)
             except (DfocError, MemoryError, OSError):
                 raise
             except Exception as error:  # a plug-in's mistake should cost only its own runs
                 failures.fail_all(describe(error))
             metering.flush()
             return [
-                self._ending(system, metering, failures.endings.get(row), row)
+                self._ending(system, metering, failures.endings.get(row), row, rig.modes[row])
                 for row in failures.rows
             ]
 
     def _ending(
-        self, system: System, metering: Metering, failed: Ending | None, row: int
+        self,
+        system: System,
+        metering: Metering,
+        failed: Ending | None,
+        row: int,
+        modes: list[ModeChange],
     ) -> Ending:
         found = [finding for inspect in self.inspectors for finding in inspect(system, row)]
+        found += hold_findings(
+            modes, min(system.plant.time, failed.good_until if failed else np.inf)
+        )
         if failed is None:
             found += metering.findings(row)
         findings = summarised(replace(finding, controller=self.controller) for finding in found)
         recorded = self.record and not failed
         start = {"start_inputs": system.plant.start_inputs(row)} if recorded else {}
-        return (failed or Ending(metering.result(row) | start))._replace(findings=findings)
+        return (failed or Ending(metering.result(row) | start))._replace(
+            findings=findings, modes=tuple(modes)
+        )
 
     def _loop(
-        self, system: System, metering: Metering, failures: Failures, progress: ProgressRecord
+        self,
+        system: System,
+        rig: SimulatedRig,
+        metering: Metering,
+        failures: Failures,
+        progress: ProgressRecord,
     ) -> None:
-        image, plant, estimation = system.image, system.plant, system.estimation
+        image, plant = system.image, system.plant
         recorder = Recorder(image, progress) if self.record else None
-        price = image.values[:, image.layout.span("price")]
         last = self.assembly.scenario.ticks
-        optimum = system.start()
+        optimum = rig.start()
         if optimum is not None:
             for row in np.flatnonzero(~optimum.converged).tolist():
                 failures.fail(row, 'no steady optimum was found to start from. Set start = "given"')
         for tick in range(last + 1):
             progress.note(tick * self.assembly.scenario.sample_time, tick / last)
             plant.sense(tick)
-            observation = estimation.observe(tick)
-            if tick == 0:
-                controller = start_controller(system, self.controller, optimum)
-            decision = controller.step(observation)
-            plant.act(estimation.command(decision.inputs))
-            price[...] = system.mean_price(decision)
-            if failures.check_sample(decision.inputs):
+            plant.act(rig.step(tick))
+            if failures.check_sample(rig.supervision.supervisor.decided, rig.first_fault):
                 return
             metering.take()
             if recorder:
-                recorder.take(tick)
+                recorder.take(tick, rig.faulty_readings)
             if tick < last:
                 plant.advance()
                 if failures.check_step():

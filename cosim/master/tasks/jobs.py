@@ -11,6 +11,7 @@ from cosim.master.processes.machine import check_machine
 from cosim.master.processes.pool import Finished, Workers
 from cosim.master.runtime.failures import Ending
 from cosim.master.runtime.process_image import Run
+from cosim.master.runtime.supervision import ModeChange
 from cosim.master.tasks.closed_loop import Job
 from cosim.scenario import Scenario
 from cosim.scenario.controller_settings import (
@@ -33,6 +34,7 @@ class Outcome:
     samples: Array | None
     """(rows, columns) of `Selection`, up to a failure; None if there are none."""
     findings: tuple[Finding, ...] = ()
+    modes: tuple[ModeChange, ...] = ()
 
     @property
     def number(self) -> int:
@@ -109,6 +111,14 @@ def _outcomes(job: Job, finished: Finished) -> list[Outcome]:
         if samples is not None and ending.failure:
             samples = samples[samples[:, 0] < ending.good_until]
         outcomes.append(
-            Outcome(job.controller, run, ending.metrics, ending.failure, samples, ending.findings)
+            Outcome(
+                job.controller,
+                run,
+                ending.metrics,
+                ending.failure,
+                samples,
+                ending.findings,
+                ending.modes,
+            )
         )
     return outcomes

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PrivateAttr
 
 from cosim.scenario.schema.control import AnyController
+from cosim.scenario.schema.faults import Fault
 from cosim.scenario.schema.fields import Label, Name, NonNegative, Period, TomlTable
 from cosim.scenario.schema.logs import Fit, Logs
 from cosim.scenario.schema.models import ModelSpec
@@ -73,6 +74,8 @@ class Scenario(TomlTable):
     """FMUs that are stepped but not controlled."""
     controllers: dict[Label, AnyController] = {}
     """What to compare."""
+    faults: dict[Label, Fault] = {}
+    """What goes wrong with the sensors and the actuators."""
     uncertainty: dict[str, Uncertain] = {}
     """What varies between the runs of a validation."""
     requirements: dict[Label, Requirement] = {}

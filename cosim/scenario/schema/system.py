@@ -13,6 +13,7 @@ from cosim.scenario.schema.fields import (
     NonNegative,
     Pair,
     Period,
+    Positive,
     Seconds,
     Spread,
     TomlTable,
@@ -47,6 +48,10 @@ class Signal(TomlTable, TableFormat):
     """Added after `scale`."""
     swing: float = 1.0
     """A factor on the departure from the value at time 0."""
+    min: float | None = None
+    """A controller takes a reading of it below this to be missing."""
+    max: float | None = None
+    """And one above this."""
 
     @model_validator(mode="before")
     @classmethod
@@ -89,6 +94,13 @@ class Input(TomlTable):
     """The value before time 0. Default: halfway between the bounds."""
     delay: Seconds = 0.0
     """Dead time between the controller and the plant; a multiple of the sample time."""
+    max_rate: Positive | None = None
+    """How fast the command may move, in its unit per second."""
+    tolerance: Positive | None = None
+    """How far the actuator may be from its recent commands before the unit is held. With it, a
+    measurement of the input is checked too. Default: 1 % of the range, for read-backs alone."""
+    settling: Seconds | None = None
+    """The time that the actuator takes to reach a command, after `delay`. Default: five samples."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -112,6 +124,12 @@ class Measurement(TomlTable):
     """A reading below this is a fault of the sensor, and counts as missing."""
     max: float | None = None
     """And so is one above this."""
+    stale: Seconds | None = None
+    """The unit is held once it has had no good reading for longer than this. Default: ten of its
+    samples, or twice the last gap of a sensor that reports only now and then."""
+    frozen: Period | None = None
+    """A reading that showed its `noise`, and then stays exactly the same for this long, has frozen.
+    Default: never."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

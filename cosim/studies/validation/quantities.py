@@ -23,7 +23,7 @@ from cosim.scenario.settings import Place, dotted, places, split_key
 
 Numbers = NDArray[np.int64]
 
-_TABLES = ("signals", "resources", "subsystems", "components", "controllers")
+_TABLES = ("signals", "resources", "subsystems", "components", "controllers", "faults")
 _MOST_TRIES = 10_000  # for a jointly normal draw within its bounds
 
 

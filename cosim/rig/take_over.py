@@ -1,45 +1,11 @@
-"""What the estimators and controllers of a scenario must be told when the plant is a real one."""
+"""Where a deployment takes over from: the inputs as they stand, or a saved state."""
 
-from collections.abc import Iterator, Mapping
-from math import inf
+from collections.abc import Mapping
 
 from cosim.master.assembly.assembly import Assembly
-from cosim.master.assembly.filter_wiring import input_feeds
-from cosim.master.assembly.groups import Group
-from cosim.master.assembly.wiring import declared, is_shared, objective
-from cosim.scenario import Scenario
-from cosim.scenario.expressions import names, parse
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.fields import is_number
-from cosim.scenario.schema.system import Subsystem
-
-
-def needed_readings(assembly: Assembly) -> dict[str, tuple[float, float]]:
-    """Return the valid range of every measurement, and of each shared value that is used."""
-    scenario = assembly.scenario
-    needed: dict[str, tuple[float, float]] = {}
-    shared = [name for item in scenario.resources.values() for name in names(parse(item.limit))]
-    for group in assembly.groups:
-        for entry in group.entries if group.controlled else ():
-            subsystem = scenario.subsystems[entry]
-            for member in scenario.members(entry):
-                needed |= {f"{member}.{n}": m.valid for n, m in subsystem.measurements.items()}
-            shared += _known_to(scenario, subsystem, group)
-    return needed | {name: (-inf, inf) for name in shared if name not in (*needed, "time")}
-
-
-def _known_to(scenario: Scenario, subsystem: Subsystem, group: Group) -> Iterator[str]:
-    expressions = list(objective(scenario, subsystem).values())
-    if group.filter and isinstance(subsystem.estimator, EkfSpec):
-        expressions += input_feeds(subsystem.estimator, subsystem, group.filter)
-    for expression in expressions:
-        for name in names(parse(expression)):
-            if name in subsystem.disturbances and name not in subsystem.measurements:
-                sources = names(parse(subsystem.disturbances[name]))
-                yield from (source for source in sources if source not in subsystem.constants)
-            elif name not in {*declared(subsystem), *subsystem.constants}:
-                yield from [name] if is_shared(scenario, name) else []
 
 
 def first_inputs(assembly: Assembly, given: Mapping[str, float]) -> dict[str, float]:

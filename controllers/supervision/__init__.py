@@ -1,0 +1,1 @@
+"""What stands between an architecture and a rig whose sensors and actuators fail."""
