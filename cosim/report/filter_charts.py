@@ -26,7 +26,7 @@ def estimate_panels(traces: Traces) -> list[Panel]:
             ]
             panel = replace(panel, curves=curves)
         panels.append(panel)
-    estimators = [dict(unit.estimator) for unit in traces.scenario.subsystems.values()]
+    estimators = [dict(unit.estimator or {}) for unit in traces.scenario.subsystems.values()]
     wanted = [f"{name}.estimate" for spec in estimators for name in spec.get("estimated", ())]
     return sorted(panels, key=lambda panel: not panel.title.split()[0].endswith(tuple(wanted)))
 

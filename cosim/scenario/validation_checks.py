@@ -67,7 +67,7 @@ def requirement_problems(scenario: Scenario) -> Iterator[str]:
         elif isinstance(spec, OscillationRequirement):
             yield from _oscillation(scenario, place, spec, counted)
         if spec.kind == "filter_fit" and not any(
-            unit.estimator.kind == "ekf" and unit.measurements
+            unit.estimator and unit.estimator.kind == "ekf" and unit.measurements
             for unit in scenario.subsystems.values()
         ):
             yield f"{place}: no unit has a Kalman filter with a measurement. Remove it."
