@@ -36,6 +36,7 @@ def build_fmu(
     libraries: Sequence[str] = (),
     structure: Mapping[str, bool | int | float] | None = None,
     compiler: str = "auto",
+    released: Sequence[str] = (),
 ) -> BuiltFmu:
     """Compile a Modelica model to an FMI 2.0 FMU for model exchange and co-simulation.
 
@@ -47,13 +48,16 @@ def build_fmu(
         structure: Values for parameters that are fixed when compiling, such as a cell count.
         compiler: "openmodelica", "embedded", or "auto", which means $DFOC_COMPILER if that is
             set, else OpenModelica if it is installed, else the embedded compiler.
+        released: Parameters that become inputs. The embedded compiler is then used.
 
     Raises:
         InputError: The model, a source or the compiler does not exist.
         BuildError: The model did not compile.
     """
-    compiler = _choose(compiler)
-    request = Request(model, read_roots(sources), tuple(libraries), dict(structure or {}))
+    compiler = "embedded" if released else _choose(compiler)
+    request = Request(
+        model, read_roots(sources), tuple(libraries), dict(structure or {}), tuple(released)
+    )
     settings: Sequence[str | bytes]
     if compiler == "openmodelica":
         if complaint := installation.too_old(omc := installation.require_omc()):

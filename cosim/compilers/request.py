@@ -43,6 +43,8 @@ class Request:
     roots: Sequence[Root]
     libraries: Sequence[str]
     structure: Mapping[str, bool | int | float]
+    released: Sequence[str] = ()
+    """Parameters that become inputs, which only the embedded compiler can do."""
 
     def __post_init__(self) -> None:
         for kind, names in (
@@ -62,7 +64,7 @@ class Request:
 
     def ingredients(self) -> Iterator[str | bytes]:
         """Yield all that the FMU depends on, apart from the compiler."""
-        yield from (self.model, ",".join(self.libraries), _nested(self.structure))
+        yield from (self.model, ",".join(self.libraries), _nested(self.structure), *self.released)
         for root in self.roots:
             for file, content in root.files.items():
                 yield from (file.relative_to(root.path).as_posix(), content)

@@ -141,6 +141,37 @@ class Dae:
                 self._defaults[name] = self.evaluate(variable.binding)
         return self._defaults.get(name)
 
+    def release(self, names: Sequence[str]) -> None:
+        """Turn parameters into inputs, and those that follow from them into variables."""
+        for name in names:
+            variable, default = self.variables.get(name), self.default(name)
+            if (
+                not variable
+                or default is None
+                or variable.type != "Real"
+                or name in self.structural
+            ):
+                raise UnsupportedError(
+                    f"estimating {name}, which is no Real parameter or shapes the model"
+                )
+            variable.role, variable.start, variable.binding = "input", ca.SX(default), None
+            variable.fixed = False
+            variable.limits.setdefault("nominal", abs(default) or 1.0)
+        moving = set(names)
+        while followers := [
+            x
+            for x in self.variables.values()
+            if x.role == "parameter" and x.binding is not None and moving & set(names_in(x.binding))
+        ]:
+            for variable in followers:
+                if variable.type != "Real":
+                    raise UnsupportedError(f"estimating a parameter that decides {variable.name}")
+                self.equations.append(variable.symbol - variable.binding)
+                variable.role, variable.start, variable.binding = "local", None, None
+                variable.fixed = False
+                moving.add(variable.name)
+        self._defaults.clear()
+
     def exceeds(self, a: Scalar, b: Scalar, reached: Scalar) -> Scalar:
         """Return a > b, held between events."""
         if self.is_parametric(ca.vertcat(a, b)):

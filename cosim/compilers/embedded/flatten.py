@@ -63,6 +63,7 @@ class FlatModel:
             dae.initial_equations += [left - right for left, right in sides]
         dae.assertions[checks:] = [replace(a, initial=True) for a in dae.assertions[checks:]]
         dae.drop_unused()
+        dae.release(self._request.released)
         return dae
 
     def _check_structure(self, scope: Scope, name: str) -> None:

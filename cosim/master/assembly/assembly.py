@@ -2,11 +2,12 @@
 
 import functools
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cosim.compilers import build_fmu
-from cosim.errors import DfocWarning, InputError
+from cosim.errors import BuildError, DfocWarning, InputError
 from cosim.fmi import Fmu, default_interface, read_fmu, solver_warning
 from cosim.master.assembly.columns import ColumnIndex
 from cosim.master.assembly.connections import entries, exchange_rounds, read_variables
@@ -57,7 +58,11 @@ class Assembly:
 
 
 def obtain_model(
-    spec: ModelSpec, sources: list[str], libraries: list[str], compiler: str
+    spec: ModelSpec,
+    sources: list[str],
+    libraries: list[str],
+    compiler: str,
+    released: Sequence[str] = (),
 ) -> ModelFile:
     """Return the FMU for a model, from its path or by building it."""
     if is_fmu(spec.model):
@@ -71,6 +76,7 @@ def obtain_model(
         libraries=libraries,
         structure=spec.structure,
         compiler=compiler,
+        released=released,
     )
     tool = f"{built.compiler} {built.compiler_version}"
     return ModelFile(read_fmu(built.path), built.compiler, tool)
@@ -90,7 +96,7 @@ def assemble(scenario: Scenario, *, simulated: bool = True) -> Assembly:
     filters: dict[str, FilterWiring] = {}
 
     def matcher(place: str, spec: ModelSpec, units: dict[str, str]) -> Matcher:
-        return Matcher(place, spec, models[spec.label].fmu, units, problems)
+        return Matcher(place, spec, _estimable(scenario, place, spec, models), units, problems)
 
     everyone = entries(scenario)
     for name, (place, entry) in everyone.items():
@@ -156,6 +162,30 @@ def _read_tables(scenario: Scenario, problems: list[str]) -> dict[str, Series]:
             message = f"{scenario.origin}: signals.{name} {pulse}. Shorten `sample_time`."
             warnings.warn(message, DfocWarning, stacklevel=1)
     return tables
+
+
+def _estimable(
+    scenario: Scenario, place: str, spec: ModelSpec, models: dict[str, ModelFile]
+) -> Fmu:
+    """Return a model's FMU, compiled again if a filter is to estimate some of its parameters."""
+    given, wanted = models[spec.label], spec.estimated if isinstance(spec, EkfSpec) else {}
+    known = [
+        given.fmu.variables[name] for name in sorted(wanted.keys() & given.fmu.variables.keys())
+    ]
+    if not given.compiler or not (names := [x.name for x in known if x.causality == "parameter"]):
+        return given.fmu
+    label = f"{spec.label} estimating {', '.join(names)}"
+    try:
+        if label not in models:
+            built = obtain_model(spec, scenario.sources, scenario.libraries, "embedded", names)
+            models[label] = replace(built, compiler=given.compiler)
+    except BuildError as error:
+        raise BuildError(
+            f"{scenario.origin}: {place}.estimated: only the embedded compiler can let a filter "
+            f"estimate {', '.join(names)}, and it cannot here. "
+            f"Declare that as an input instead.\n{error}"
+        ) from None
+    return models[label].fmu
 
 
 def _obtain_models(

@@ -100,7 +100,7 @@ def wire_filter(
     for name in spec.estimated.keys() - set(model_inputs):
         problems.append(
             unknown(f"{here}.estimated", "input", name, model_inputs)
-            + " (what a filter estimates must be an input of its model)"
+            + " (a filter estimates inputs, or settable parameters of a model in Modelica)"
         )
     for name in spec.states.keys() - {"*", *fmu.states}:
         problems.append(unknown(f"{here}.states", "state", name, fmu.states))

@@ -19,6 +19,7 @@ class FilterModel:
     ) -> None:
         group, scenario = block.group, image.assembly.scenario
         self._image, self._group = image, group
+        self._estimated = wiring.estimated
         self._batch = block.outputs.shape[:2]
         self._size = self._batch[0] * self._batch[1]
         self._states = states = len(wiring.fmu.states)
@@ -55,6 +56,7 @@ class FilterModel:
         """Return the model's own initial states for these estimated and known inputs."""
         point = np.concatenate([np.zeros((*self._batch, self._states)), inputs], axis=-1)
         parameters = self._group.parameters(self._image.scenarios, lambda e: e.estimator.parameters)
+        parameters = {k: x for k, x in parameters.items() if k not in self._estimated}
         states = self.lineariser.initialise(parameters, self._flat(point)[:, self._states :].copy())
         return np.array(states).reshape(*self._batch, self._states)
 

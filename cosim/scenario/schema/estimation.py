@@ -26,7 +26,7 @@ class FilterState(TomlTable):
 
 
 class Estimated(TomlTable):
-    """An input of the model that the filter estimates, as a random walk."""
+    """An input or a parameter of the model that the filter estimates, as a random walk."""
 
     start: float
     """The first estimate, in the model's unit."""
@@ -88,7 +88,7 @@ class EkfSpec(ModelSpec):
     states: dict[str, FilterState] = {}
     """By the model's state names; `"*"` stands for those not listed."""
     estimated: dict[str, Estimated] = {}
-    """By the model's input names."""
+    """By the model's names for them."""
     noise: dict[str, Positive] = {}
     """The noise that the filter assumes of a measurement, if not the sensor's own."""
     gate: Annotated[float, Field(ge=3)] = 6.0
