@@ -10,11 +10,25 @@ from controllers.linalg import choose, finite
 from controllers.optimisation.qp import stack_rows
 from controllers.optimisation.subproblem import TOLERANCE, Evaluation, Rows, Subproblem
 
-_NEAR = 1e-4  # over a shorter distance the merit function sees mostly noise
-_DIFFERENCE = 1e-4  # of an input's span
 _CONTRACTION = 0.02  # old second derivatives are kept while the distance shrinks this fast
 _ITERATIONS = 60
 _HALVINGS = 20
+
+
+class Precision(NamedTuple):
+    """The shortest distances that a model's slopes can resolve, as shares of an input's span."""
+
+    tolerance: float
+    """A search ends this close to the optimum."""
+    near: float
+    """Over a shorter distance the merit function sees mostly noise."""
+    difference: float
+    """The step over which slopes are differenced."""
+
+
+EXACT = Precision(TOLERANCE, 1e-4, 1e-4)
+SIMULATED = Precision(1e-4, 1e-3, 1e-2)
+"""For slopes that come from differences of simulations."""
 
 
 class SearchEnd(NamedTuple):
@@ -46,10 +60,17 @@ class Search:
     the run does not notice what else is in its batch.
     """
 
+    ended: Mask
+    """(R,) after `run`: true at an optimum, or where an infeasible run violates least."""
+
     def __init__(
-        self, layout: Rows, evaluate: Callable[[Array], Evaluation], first: Evaluation
+        self,
+        layout: Rows,
+        evaluate: Callable[[Array], Evaluation],
+        first: Evaluation,
+        precision: Precision = EXACT,
     ) -> None:
-        self._layout, self._evaluate = layout, evaluate
+        self._layout, self._evaluate, self._precision = layout, evaluate, precision
         self._first, self._asked = first, first.inputs
 
     @np.errstate(all="ignore")
@@ -74,8 +95,8 @@ class Search:
             duals = choose(working, model.duals, duals)
 
             # Short steps that stop shrinking have reached the noise in the model's gradients.
-            stalled = refresh & (previous <= distance) & (distance <= _NEAR)
-            ending = working & ((distance <= TOLERANCE) | stalled)
+            stalled = refresh & (previous <= distance) & (distance <= self._precision.near)
+            ending = working & ((distance <= self._precision.tolerance) | stalled)
             if (moving := working & ~ending).any():
                 trial = self._ask(target, moving)
                 ending = ending | (moving & model.foresaw(trial))
@@ -90,6 +111,7 @@ class Search:
             refresh = working & ((fraction < 1) | (distance > _CONTRACTION * previous))
             previous = distance
 
+        self.ended = ended
         if not ended.all():
             no_worse = model.infeasibility(here) <= model.infeasibility(self._first)
             inputs = choose(~ended & no_worse, here.inputs, inputs)
@@ -98,7 +120,7 @@ class Search:
     @np.errstate(all="ignore")
     def curvature(self, here: Evaluation, wanted: Mask) -> Array:
         """Difference the slopes of the `wanted` runs. All units can move at once."""
-        step = _DIFFERENCE * self._layout.span(here.inputs)
+        step = self._precision.difference * self._layout.span(here.inputs)
         step = np.where(here.inputs + step > self._layout.upper, -step, step)
         columns = [
             self._ask(here.inputs + step * direction, wanted).slopes - here.slopes
@@ -117,7 +139,7 @@ class Search:
         taken, fraction = np.zeros(len(searching)), 1.0
         while True:
             accepted = searching & _usable(trial)
-            accepted &= (model.merit(trial) < before) | (model.distance <= _NEAR)
+            accepted &= (model.merit(trial) < before) | (model.distance <= self._precision.near)
             best = Evaluation(*(choose(accepted, *pair) for pair in zip(trial, best, strict=True)))
             taken[accepted] = fraction
             searching, fraction = searching & ~accepted, fraction / 2

@@ -122,7 +122,10 @@ class Subproblem:
         )
         local = np.empty((runs, units, p + 2 * n, n))
         local[..., :p, :], local[..., p:, :] = slopes[..., 1 + m :, :], layout.bound_rows
-        hessian = _convex(layout.hessian(curvature, duals) * area / cost_size[..., None, None])
+        binding = local * (duals[:, m:].reshape(runs, units, -1, 1) > 0)
+        hessian = _convex(
+            layout.hessian(curvature, duals) * area / cost_size[..., None, None], binding
+        )
         row_size = stack_rows(use_size, np.concatenate((own_size, spans + (spans == 0)), axis=-1))
         dual_size = cost_size / row_size
 
@@ -175,10 +178,21 @@ class Subproblem:
         return np.asarray((violation / self._row_size).sum(axis=-1))
 
 
-def _convex(hessian: Array) -> Array:
-    """Mirror negative eigenvalues, and lift those near 0."""
+def _convex(hessian: Array, binding: Array) -> Array:
+    """Mirror negative eigenvalues, and lift those near 0.
+
+    The directions along a unit's `binding` rows are first parted from those across them. Otherwise
+    the mirror would distort the curvature along the rows, and the search would crawl.
+    """
     if hessian.shape[-1] == 1:
         return np.fmax(np.abs(hessian), _LEAST_CURVATURE)
-    values, vectors = np.linalg.eigh(choose(finite(hessian), hessian, 0.0))
+    hessian = choose(finite(hessian, binding), hessian, 0.0)
+    values, vectors = np.linalg.eigh(hessian)
+    if (bent := values[..., 0] < -_LEAST_CURVATURE).any():
+        rows = choose(bent, binding, 0.0)
+        across = np.linalg.pinv(rows) @ rows
+        along = np.eye(hessian.shape[-1]) - across
+        apart = along @ hessian @ along + across @ hessian @ across
+        values, vectors = np.linalg.eigh(choose(bent, apart, hessian))
     lifted = np.maximum(np.abs(values), _LEAST_CURVATURE)
     return np.asarray((vectors * lifted[..., None, :]) @ vectors.mT)

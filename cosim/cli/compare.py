@@ -26,6 +26,7 @@ def run(
 ) -> None:
     """Run every controller in a scenario, and compare them."""
     from cosim.master.metrics.findings import finding_lines
+    from cosim.report import optimum_tables
     from cosim.report.tables import comparison_table
 
     if draw is not None:
@@ -42,6 +43,17 @@ def run(
         )
     report = cosim.save(comparison, folder)  # first, since printing can fail
     console.show_table(*comparison_table(comparison), title=loaded.title)
+    header, rows = optimum_tables.optimum_table(comparison)
+    if rows:
+        console.show_table(header, rows, title="Against the true optimum")
+    console.output.print(optimum_tables.optimum_text(comparison))
+    header, rows = optimum_tables.compliance_table(comparison)
+    if rows:
+        console.show_table(header, rows, title="\nRequirements")
+        for line in optimum_tables.requirement_lines(comparison):
+            console.output.print(line)
+    if loaded.requirements:
+        console.output.print(optimum_tables.compliance_text(comparison))
     for line in finding_lines(comparison.findings):
         console.show_finding(line)
     console.output.print(f"FMUs made by: {comparison.provenance.compilers}")

@@ -111,8 +111,10 @@ def _resource(traces: Traces, name: str) -> list[Panel]:
 def _cost(traces: Traces, comparison: Comparison) -> Chart:
     scenario, naive, scored = traces.scenario, baseline(comparison), scores(comparison)
     rates = traces.curves(lambda table: table["cost"])
-    panels = [Panel("Cost rate", scenario.cost_unit, list(rates.values()))]
+    panels = [Panel("Cost rate", scenario.cost_unit, [*rates.values(), *traces.optimum("cost")])]
     caption = "The total cost of all units; lower is better."
+    if traces.optimum("cost"):
+        caption += " The true optimum is a steady state, so a plant in motion can be below it."
     if naive is None or len(scored) < 2:
         return _chart(traces, "cost", "Cost", caption, panels)
 
@@ -229,6 +231,8 @@ def _price(traces: Traces, resource: str) -> list[Panel]:
         for name, curve in traces.curves(lambda table: table[price]).items()
         if description_of(scenario.controllers[name]).role != "baseline"
     ]
+
+    prices += traces.optimum(price) if prices else []
 
     def uses_it(column: Column) -> bool:
         return (

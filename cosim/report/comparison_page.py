@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cosim.master.metrics.findings import finding_lines
-from cosim.report import page
+from cosim.report import optimum_tables, page
 from cosim.report.comparison_charts import OTHER_OUTPUTS, comparison_charts
 from cosim.report.quantities import duration_text
 from cosim.report.scores import scores
@@ -21,6 +21,8 @@ def comparison_page(comparison: Comparison, folder: Path) -> str:
         page.banner(comparison_verdict(comparison)),
         page.section("Findings", [page.bullets(finding_lines(comparison.findings))]),
         page.section("Comparison", [page.paragraph(scenario.description), *_table(comparison)]),
+        page.section("Against the true optimum", _optimum(comparison)),
+        page.section("Requirements", _requirements(comparison)),
         page.section("Failed runs", [page.bullets(failures)]),
         page.section("Advice", [page.bullets(comparison.advice)]),
     ]
@@ -34,15 +36,40 @@ def comparison_page(comparison: Comparison, folder: Path) -> str:
     return page.document(scenario.title or "Comparison of controllers", parts)
 
 
+def _colours(comparison: Comparison) -> dict[str, str]:
+    return {name: style.colour for name, style in controller_styles(comparison.scenario).items()}
+
+
+def _optimum(comparison: Comparison) -> list[page.Html]:
+    header, rows = optimum_tables.optimum_table(comparison)
+    parts = [page.paragraph(optimum_tables.optimum_text(comparison))]
+    if rows:
+        parts.append(page.table(header, rows, colours=_colours(comparison)))
+        parts.append(page.note(optimum_tables.OPTIMUM_TERMS))
+    return parts
+
+
+def _requirements(comparison: Comparison) -> list[page.Html]:
+    header, rows = optimum_tables.compliance_table(comparison)
+    if not rows:
+        return []
+    bad = {(row[0], i) for row in rows for i, cell in enumerate(row) if cell.startswith("FAIL")}
+    return [
+        page.table(header, rows, colours=_colours(comparison), bad=bad),
+        page.bullets(optimum_tables.requirement_lines(comparison)),
+        page.note(optimum_tables.compliance_text(comparison)),
+    ]
+
+
 def _table(comparison: Comparison) -> list[page.Html]:
     scenario, scored = comparison.scenario, scores(comparison)
     header, rows = comparison_table(comparison)
-    violations = range(len(header) - 2 * len(scenario.resources), len(header))
+    violations = [index for index, heading in enumerate(header) if "violation" in heading]
     bad = {(row[0], i) for row in rows for i in violations if row[0] in scored and row[i] != "0"}
     table = page.table(
         header,
         rows,
-        colours={name: style.colour for name, style in controller_styles(scenario).items()},
+        colours=_colours(comparison),
         good=winners(scored),
         bad=bad | {(name, 1) for name in comparison.failures},
     )

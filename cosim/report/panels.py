@@ -10,7 +10,7 @@ from cosim.master.assembly.columns import Column, Kind
 from cosim.master.assembly.wiring import feeds
 from cosim.master.metrics.recording import BANDS
 from cosim.report.charts import Curve, Panel
-from cosim.report.styles import SIGNAL, Style, controller_styles
+from cosim.report.styles import OPTIMUM, SIGNAL, Style, controller_styles
 from cosim.scenario.schema import entry_of
 from cosim.studies.comparison import Comparison
 from cosim.studies.csv_tables import Samples
@@ -45,6 +45,7 @@ class Traces:
         self.tables = {name: run.table for name, run in runs.items() if len(run.table["time"])}
         self._longest = max((run.table for run in runs.values()), key=lambda t: len(t["time"]))
         self.styles = controller_styles(self.scenario)
+        self._optimum = comparison.optimum.table
         self._failed = comparison.failures
         for name in self._failed:  # it may have diverged first
             self.styles[name] = replace(self.styles[name], label=f"{name} (failed)", minor=True)
@@ -78,6 +79,11 @@ class Traces:
             for name, table in self.tables.items()
         }
 
+    def optimum(self, column: str) -> list[Curve]:
+        """Return the true optimum's curve of a column, if it has one."""
+        table = self._optimum
+        return [Curve(table["time"], table[column], OPTIMUM)] if column in table else []
+
     def in_full(self, controller: str, curve: Curve) -> Curve:
         """Return a controller's curve such that none of it is cut off, unless its run failed."""
         return replace(curve, style=replace(curve.style, minor=controller in self._failed))
@@ -101,12 +107,12 @@ class Traces:
                 title = f"{singles[0].removeprefix(f'{first.owner}.')} of {len(singles)} units"
                 distinct = {g.values.tobytes(): g for n in singles for g in guides(columns[n])}
                 shown = list(distinct.values())[:_MOST_UNITS]
-                curves = [*self._spread(singles), *shown]
+                curves = [*self._spread(singles), *self._median_optimum(singles), *shown]
                 panels.append(Panel(title, unit, curves, description=described(first)))
                 columns = {name: column for name, column in columns.items() if column.statistic}
             for name, column in columns.items():
                 title, curves = self._fleet(name, column) if column.statistic else self._one(name)
-                curves += guides(column)
+                curves += [*self.optimum(name), *guides(column)]
                 panels.append(Panel(title, unit, curves, description=described(column)))
         return panels
 
@@ -135,6 +141,13 @@ class Traces:
             for name, table in self.tables.items()
         ]
         return f"{stem} of {self.scenario.subsystems[column.owner].count:,} units", curves
+
+    def _median_optimum(self, columns: Sequence[str]) -> list[Curve]:
+        curves = [curve for name in columns for curve in self.optimum(name)]
+        ordered = np.sort([curve.values for curve in curves], axis=0)
+        return [
+            replace(curve, values=ordered[round((len(curves) - 1) / 2)]) for curve in curves[:1]
+        ]
 
     def _spread(self, columns: Sequence[str]) -> list[Curve]:
         curves = []

@@ -5,10 +5,16 @@ Every quantity has the unit and the sign that the table of `dfoc run` gives it.
 
 import math
 
+import numpy as np
+
 from cosim.master.metrics.measures import Measure
-from cosim.report.quantities import duration_text, integral_scale, unit_text
+from cosim.report.quantities import duration_text, integral_scale, time_scale, unit_text
 from cosim.scenario import Scenario
-from cosim.scenario.schema.validation import OscillationRequirement
+from cosim.scenario.schema.validation import (
+    LossRequirement,
+    OscillationRequirement,
+    SettlingRequirement,
+)
 from cosim.scenario.validation_checks import baseline_of
 from cosim.studies.validation import Validation
 from cosim.studies.validation.statistics import CONFIDENCE, pass_rate_bound
@@ -32,6 +38,9 @@ def shown_unit(scenario: Scenario, measure: Measure) -> tuple[float, str]:
         case "integral":
             total = integral_scale(measure.unit, scenario.duration)
             return 1 / total.seconds, total.unit
+        case "duration":
+            clock = time_scale(scenario.duration)
+            return 1 / clock.seconds, clock.unit
         case "mean":
             return 1 / measure.span, unit_text(scenario.cost_unit)
         case "share" | "gain":
@@ -130,6 +139,15 @@ def finding(validation: Validation, controller: str, requirement: str) -> str:
         swings = isinstance(spec, OscillationRequirement) and check.worst > measure.high
         if swings and not check.passed:
             text += ". The loop is unstable or poorly damped"
+    if isinstance(spec, SettlingRequirement) and (never := int(np.isinf(check.values).sum())):
+        text += f". In {never:,} the inputs never settle near the true optimum"
+    if isinstance(spec, LossRequirement | SettlingRequirement):
+        unknown = set(np.flatnonzero(np.isnan(check.values)).tolist())
+        if unknown := unknown - validation.results[controller].failures.keys():
+            text += (
+                f". In {len(unknown):,} the true optimum is not known, which counts as failing; "
+                f"`dfoc run --draw {min(unknown)}` says why"
+            )
     for name in (controller, baseline_of(spec)):
         if name and (failed := len(validation.results[name].failures)):
             text += f". {failed:,} of {name}'s runs did not finish, which counts as failing"

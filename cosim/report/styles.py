@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from cosim.scenario import Scenario
 from cosim.scenario.controller_settings import (
     description_of,
+    variants_of,
 )
 
 _DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (2.5, 2.5), (6, 1.5, 1, 1.5, 1, 1.5), (11, 2))
@@ -31,6 +32,7 @@ class Style:
 
 SIGNAL = Style("", "#4d5b68")
 LIMIT = Style("limit", "#222222", dashes=(4, 3), width=0.9, layer=3)
+OPTIMUM = Style("true optimum", "#7a1fa2", dashes=(3, 1.5), width=1.2, layer=3, minor=True)
 TARGET = Style("target", "#222222", dashes=(1, 2.5), width=0.9, layer=3, minor=True)
 
 
@@ -39,10 +41,8 @@ def controller_styles(scenario: Scenario) -> dict[str, Style]:
     styles = {}
     seen: Counter[str] = Counter()
     for name, spec in scenario.controllers.items():
-        description, keys = description_of(spec), dict(spec)
-        keys |= keys.get("options", {})
-        marked = [colour for key, colour in description.variants.items() if _any(keys.get(key))]
-        colour = marked[0] if marked else description.colour
+        description, marked = description_of(spec), variants_of(spec)
+        colour = description.variants[marked[0]] if marked else description.colour
         dashes = _DASHES[seen[colour] % len(_DASHES)]
         seen[colour] += 1
         if description.role == "distributed":
@@ -50,7 +50,3 @@ def controller_styles(scenario: Scenario) -> dict[str, Style]:
         else:
             styles[name] = Style(name, colour, dashes, width=0.8, layer=0, minor=True)
     return styles
-
-
-def _any(gain: object) -> bool:
-    return any(map(_any, gain.values())) if isinstance(gain, dict) else bool(gain)

@@ -1,6 +1,6 @@
 """Results as rows of text, for the terminal and the report alike."""
 
-from cosim.report.quantities import integral_scale, labelled, number, telling_digits
+from cosim.report.quantities import integral_scale, labelled, number, telling_digits, time_scale
 from cosim.report.scores import baseline, scores
 from cosim.studies.comparison import Comparison
 
@@ -35,6 +35,18 @@ def comparison_table(comparison: Comparison) -> Rows:
         columns[f"Peak {key}\nviolation\n(local)"] = {
             name: number(score.local[key]) for name, score in scored.items()
         }
+        runs, clock = comparison.controllers, time_scale(scenario.duration)
+        for heading, unit, field in (
+            (f"Time in {key}\nviolation", clock.unit, "constraint_violation_time"),
+            (f"Integrated {key}\nviolation", f"× {clock.unit}", "constraint_violation_integral"),
+        ):
+            if all(getattr(runs[name], field) for name in scored):  # older results have none
+                columns[f"{heading}\n[{unit}]"] = {
+                    name: number(
+                        bool(score.local[key]) * getattr(runs[name], field)[key] / clock.seconds
+                    )
+                    for name, score in scored.items()
+                }
     failed = ["failed", *["–"] * (len(columns) - 1)]
     rows = [
         [name, *([cells[name] for cells in columns.values()] if name in scored else failed)]

@@ -56,10 +56,13 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
 
 
 def _doubts(comparison: Comparison, best: Sequence[str]) -> Iterator[str]:
-    """Point to the findings that concern the winners, or the problem itself."""
+    """Point to findings on the winners or the problem, and to requirements that winners fail."""
     concerned = {finding.controller for finding in comparison.findings}
     if doubted := [name for name in best if concerned & {name, None}]:
         yield f"Read the findings below before relying on {listing(doubted)}."
+    for name in best:
+        if failed := [k for k, x in comparison.controllers[name].requirements.items() if not x.met]:
+            yield f"{name} fails the requirement{'s' * (len(failed) > 1)} {listing(failed)}."
 
 
 def _headline(comparison: Comparison, scored: dict[str, Score]) -> str:

@@ -36,6 +36,17 @@ def description_of(spec: ControllerSpec) -> Description:
     return (law and own_description(law)) or _UNDESCRIBED
 
 
+def variants_of(spec: ControllerSpec) -> list[str]:
+    """Return the gains that make a controller a variant, such as a back-off."""
+
+    def is_set(gain: object) -> bool:
+        return any(map(is_set, gain.values())) if isinstance(gain, dict) else bool(gain)
+
+    keys = dict(spec)
+    keys |= keys.get("options", {})
+    return [key for key in description_of(spec).variants if is_set(keys.get(key))]
+
+
 def split_guard(scenario: Scenario, entry: str) -> tuple[str, str | None]:
     """Split "subsystem" or "subsystem.input"; the input may be left out if there is one."""
     unit, _, name = entry.partition(".")

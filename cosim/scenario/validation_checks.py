@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario
 from cosim.scenario.schema.validation import (
+    ConstraintRequirement,
     OscillationRequirement,
     Requirement,
     ViolationRequirement,
@@ -34,6 +35,14 @@ def _samples_to_cover(scenario: Scenario, span: float) -> int:
 
 def resource_of(scenario: Scenario, spec: ViolationRequirement) -> str:
     return spec.resource or next(iter(scenario.resources))
+
+
+def constraint_names(scenario: Scenario) -> list[str]:
+    return list(dict.fromkeys(n for unit in scenario.subsystems.values() for n in unit.constraints))
+
+
+def constraint_of(scenario: Scenario, spec: ConstraintRequirement) -> str:
+    return spec.constraint or constraint_names(scenario)[0]
 
 
 def baseline_of(spec: Requirement) -> str | None:
@@ -71,11 +80,22 @@ def requirement_problems(scenario: Scenario) -> Iterator[str]:
             for unit in scenario.subsystems.values()
         ):
             yield f"{place}: no unit has a Kalman filter with a measurement. Remove it."
+        if isinstance(spec, ConstraintRequirement):
+            yield from _constraint(scenario, place, spec)
         if isinstance(spec, ViolationRequirement):
             if spec.resource is None and len(scenario.resources) > 1:
                 yield f"{place}: give `resource`, one of {', '.join(scenario.resources)}"
             elif spec.resource is not None and spec.resource not in scenario.resources:
                 yield unknown(f"{place}.resource", "resource", spec.resource, scenario.resources)
+
+
+def _constraint(scenario: Scenario, place: str, spec: ConstraintRequirement) -> Iterator[str]:
+    if not (valid := constraint_names(scenario)):
+        yield f"{place}: no subsystem has `constraints`. For a resource, use peak_violation."
+    elif spec.constraint is None and len(valid) > 1:
+        yield f"{place}: give `constraint`, one of {', '.join(valid)}"
+    elif spec.constraint is not None and spec.constraint not in valid:
+        yield unknown(f"{place}.constraint", "constraint", spec.constraint, valid)
 
 
 def _oscillation(

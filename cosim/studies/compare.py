@@ -1,11 +1,17 @@
 """Running every controller of a scenario, to compare them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cosim.master.assembly.assembly import assemble
+from cosim.master.assembly.assembly import Assembly, assemble
+from cosim.master.metrics.findings import summarised
+from cosim.master.metrics.local_constraints import SCORES
+from cosim.master.metrics.measures import measures_of
+from cosim.master.metrics.optimal_path import OptimalPath
 from cosim.master.metrics.recording import Selection
+from cosim.master.metrics.requirements import meter_maker
 from cosim.master.processes.pool import Workers
 from cosim.master.runtime.process_image import Run
 from cosim.master.tasks.closed_loop import Job
@@ -13,9 +19,12 @@ from cosim.master.tasks.jobs import Outcome, Progress, run_jobs, slowest_first
 from cosim.studies.advice import advise
 from cosim.studies.comparison import Comparison, ControllerResult
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+from cosim.studies.run_requirements import Compliance, compliance, with_usable_requirements
 from cosim.studies.summary import Provenance
+from cosim.studies.true_optimum import judges, optimal_path, true_optimum
 from cosim.studies.validation.draws import Draws
 from cosim.studies.validation.narrowing import narrowed
+from cosim.studies.validation.tally import measured
 
 
 def run(
@@ -59,24 +68,44 @@ def run(
         if on_advice:
             for remark in advice:
                 on_advice(remark)
-        jobs = [Job(assembly, name, [single]) for name in slowest_first(ready)]
+        path, judged = optimal_path(assembly, single, pool), with_usable_requirements(assembly)
+        jobs = [_job(judged, name, single, path) for name in slowest_first(ready)]
         outcomes = {outcome.controller: outcome for outcome in run_jobs(jobs, pool, progress)}
-    results = {name: _result(outcomes[name], list(columns)) for name in ready.controllers}
-    findings = [finding for name in results for finding in outcomes[name].findings]
+    optimum = true_optimum(ready, path, columns)
+    required = compliance(judged, {name: outcome.metrics for name, outcome in outcomes.items()})
+    results = {
+        name: _result(outcomes[name], list(columns), optimum.cost, required[name])
+        for name in ready.controllers
+    }
+    findings = [*summarised(path.findings), *(x for c in results for x in outcomes[c].findings)]
+    provenance, measures = Provenance.of(assembly), measures_of(judged)
     starts = [outcome.metrics.get("start_inputs", {}) for outcome in outcomes.values()]
     start = {name: value for each in starts for name, value in each.items() if name in columns}
     return Comparison(
-        ready, results, columns, advice, Provenance.of(assembly), findings, start_inputs=start
+        ready, results, columns, advice, provenance, findings, optimum, measures, start_inputs=start
     )
 
 
-def _result(outcome: Outcome, columns: Sequence[str]) -> ControllerResult:
+def _job(assembly: Assembly, controller: str, single: Run, path: OptimalPath) -> Job:
+    job, scenario = Job(assembly, controller, [single], optimum=path), assembly.scenario
+    required = [meter_maker(scenario, name) for name in measured(scenario, controller)]
+    return replace(job, meters=[*job.meters, *judges(scenario, controller, path), *required])
+
+
+def _result(
+    outcome: Outcome, columns: Sequence[str], least: float | None, required: dict[str, Compliance]
+) -> ControllerResult:
+    cost = outcome.metrics.get("cost")
     samples = np.empty((0, len(columns))) if outcome.samples is None else outcome.samples
     return ControllerResult(
         table=dict(zip(columns, samples.T, strict=True)),
-        cost=outcome.metrics.get("cost"),
+        cost=cost,
         peak_violation=outcome.metrics.get("peak_violation", {}),
         violation_integral=outcome.metrics.get("violation_integral", {}),
-        constraint_violation=outcome.metrics.get("constraint_violation", {}),
         failure=outcome.failure,
+        loss=None if cost is None or least is None else cost - least,
+        distance=outcome.metrics.get("distance"),
+        settling_time=outcome.metrics.get("settling_time"),
+        requirements=required,
+        **{key: outcome.metrics.get(key, {}) for key in SCORES},
     )

@@ -16,8 +16,13 @@ FEEDBACK = ["dual", "override", "primal", "exchange"]
 
 
 @pytest.fixture(scope="module")
-def noisy():
-    return cosim.run("gas-lift").controllers
+def study():
+    return cosim.run("gas-lift")
+
+
+@pytest.fixture(scope="module")
+def noisy(study):
+    return study.controllers
 
 
 def quiet(name, only):
@@ -49,6 +54,12 @@ def test_override_stays_close_to_the_limit(noisy):
     assert excess_after_three_minutes(noisy["override"])[1].max() < 0.1
 
 
+def test_the_study_is_sound_and_its_optimum_is_that_simulations(study):
+    assert study.findings == []
+    ends = [study.optimum.table[column][-1] for column in (*SET_POINTS, "gas.price")]
+    assert ends == pytest.approx([2.027, 2.306, 3.167, 9.109], abs=1e-3)
+
+
 def test_the_papers_ranking(noisy):
     assert ranking(noisy) == ["primal", "override", "naive", "backoff"]
     assert noisy["exchange"].cost <= noisy["override"].cost
@@ -76,7 +87,16 @@ def test_the_ranking_survives_on_the_drift_flux_plant():
 
 
 def test_the_drift_flux_plant_settles_where_the_simple_model_says():
-    for name, run in quiet("gas-lift-drift-flux", FEEDBACK).items():
+    """There, that simulation has well 1 at 2.04 sL/min and its optimum at 1.89, in a range of 4."""
+    result = cosim.run(
+        cosim.load_scenario("gas-lift-drift-flux", {"noise_scale": 0}), only=FEEDBACK
+    )
+    found = [(finding.kind, finding.controller, finding.unit) for finding in result.findings]
+    assert {("off_optimum", name, "well1") for name in FEEDBACK} <= set(found)
+    best = [result.optimum.table[column][-1] for column in SET_POINTS]
+    assert best == pytest.approx([1.89, 2.37, 3.24], abs=0.005)
+    for name, run in result.controllers.items():
+        assert run.distance == pytest.approx(0.15 / 4, abs=0.01 / 4), name
         ends = [run.table[column][-1] for column in SET_POINTS]
         assert ends == pytest.approx([2.04, 2.31, 3.15], abs=0.01), name
 

@@ -23,7 +23,15 @@ def test_a_real_run_is_saved_and_repeats_from_the_reports_command(tmp_path):
     report = cosim.save(comparison, str(tmp_path))
     assert report == tmp_path / "report.html"
     assert {path.name for path in tmp_path.iterdir()} == {
-        *("naive.csv", "dual.csv", "summary.json", "scenario.toml", "report.html", "figures")
+        *(
+            "naive.csv",
+            "dual.csv",
+            "summary.json",
+            "optimum",
+            "scenario.toml",
+            "report.html",
+            "figures",
+        )
     }
     names = {"resources", "cost", "disturbances", "inputs", "outputs", "prices", "other-outputs"}
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from cosim.master.runtime.system import System
 
@@ -28,6 +31,13 @@ Inspector = Callable[[System, int], Iterable[Finding]]
 
 It leaves `controller` None, and the job fills that in.
 """
+
+
+def amount(value: float | np.floating[Any], unit: str = "", digits: int = 3) -> str:
+    """Write a quantity for a message, with an exponent only for extremes."""
+    rounded = float(f"{value:.{digits}g}")
+    text = f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:g}"
+    return text if unit in ("", "1") else f"{text} {unit}"
 
 
 def summarised(findings: Iterable[Finding]) -> tuple[Finding, ...]:

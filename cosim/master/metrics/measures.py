@@ -20,22 +20,26 @@ from cosim.scenario import Scenario
 from cosim.scenario.problems import unknown
 from cosim.scenario.schema.validation import (
     BoundsRequirement,
+    ConstraintRequirement,
     CostRequirement,
     FilterFitRequirement,
+    LossRequirement,
     OscillationRequirement,
     Requirement,
+    SettlingRequirement,
     TravelRequirement,
     ViolationRequirement,
     split_limit,
 )
-from cosim.scenario.validation_checks import first_tick, resource_of
+from cosim.scenario.validation_checks import constraint_of, first_tick, resource_of
 from cosim.units import conversion, seconds_per
 
-Form = Literal["level", "difference", "integral", "mean", "share", "gain"]
+Form = Literal["level", "difference", "duration", "integral", "mean", "share", "gain"]
 """How a meter's value relates to its unit, and so how it is shown.
 
 level: a value in the unit, whose zero matters, as that of °C does.
-difference: a distance in the unit, or anything else that has no offset, such as a time.
+difference: a distance in the unit, or anything else that has no offset.
+duration: seconds, shown in the unit that suits the run.
 integral: the unit times seconds. It is shown as an amount: sL for sL/min.
 mean: the same, but shown as the mean over the samples that count.
 share: a fraction, shown in %.
@@ -83,6 +87,19 @@ def _measured(scenario: Scenario, spec: Requirement, signal_unit: str) -> Measur
             return Measure("mean cost", scenario.cost_unit or "cost", "mean")
         case FilterFitRequirement():
             return Measure("RMS of the worst sensor's normalised innovations")
+        case LossRequirement():
+            if split_limit(spec.max)[1] in ("", "%", "1"):
+                return Measure("loss", "1", "share")
+            return Measure("mean loss", scenario.cost_unit or "cost", "mean")
+        case SettlingRequirement():
+            return Measure("settling time", "s", "duration")
+        case ConstraintRequirement():
+            name = constraint_of(scenario, spec)
+            if spec.kind == "constraint_violation_time":
+                return Measure(f"time in violation of {name}", "s", "duration")
+            if spec.kind == "constraint_violation":
+                return Measure(f"peak {name} violation")
+            return Measure(f"integrated {name} violation", "", "integral")
         case OscillationRequirement():
             return Measure(f"sustained oscillation of {spec.signal}", signal_unit)
         case TravelRequirement():

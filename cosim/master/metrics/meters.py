@@ -5,13 +5,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.interface import Array
 from cosim.master.metrics.findings import Finding
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import chunk_length
+from cosim.scenario import Scenario
 
-_ROUNDING = 1e-6  # of a quantity's size: the tolerance to which the plants are integrated
+ROUNDING = 1e-6
+"""Of a quantity's size: the tolerance to which the plants are integrated."""
 
 
 class Meter(ABC):
@@ -33,6 +36,10 @@ class Meter(ABC):
         return ()
 
 
+def ticks_at(times: Array, scenario: Scenario) -> NDArray[np.int64]:
+    return np.rint(times / scenario.sample_time).astype(np.int64)
+
+
 def running_sum(total: Array, values: Array) -> Array:
     """Add `values` over their first axis strictly in order, so that stretches leave no trace."""
     return np.asarray(np.cumsum(np.concatenate([total[None], values]), axis=0)[-1])
@@ -46,7 +53,7 @@ def violation(use: Array, limit: Array, equality: Sequence[bool] | bool) -> Arra
 def rounding_level(values: Array) -> float:
     """Return the violation that counts as none. Values about zero have no size of their own."""
     size = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
-    return _ROUNDING * (size if size > _ROUNDING else 1.0)
+    return ROUNDING * (size if size > ROUNDING else 1.0)
 
 
 class Totals(Meter):
@@ -79,30 +86,6 @@ class Totals(Meter):
             "peak_violation": dict(zip(resources, self._peaks[row].tolist(), strict=True)),
             "violation_integral": dict(zip(resources, integrals, strict=True)),
         }
-
-
-class ConstraintPeaks(Meter):
-    """The most by which any unit breaks each local constraint."""
-
-    def __init__(self, image: ProcessImage) -> None:
-        scenario, index = image.assembly.scenario, image.layout.index
-        found = [
-            (name, index[f"{member}.constraint.{name}"])
-            for entry, subsystem in scenario.subsystems.items()
-            for name in subsystem.constraints
-            for member in scenario.members(entry)
-        ]
-        self._names = np.array([name for name, _ in found])
-        self.columns = [column for _, column in found]
-        self._peaks = np.zeros((len(image.runs), len(found)))
-
-    def update(self, times: Array, values: Array) -> None:
-        self._peaks = np.fmax(self._peaks, np.fmax.reduce(values, axis=0))
-
-    def result(self, row: int) -> dict[str, Any]:
-        names = dict.fromkeys(self._names.tolist())
-        peaks = {name: float(self._peaks[row, self._names == name].max()) for name in names}
-        return {"constraint_violation": peaks}
 
 
 class Metering:

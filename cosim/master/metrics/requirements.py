@@ -1,5 +1,6 @@
 """The meters of a validation: one for each kind of requirement, and an outline of each run."""
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -10,21 +11,28 @@ from numpy.typing import NDArray
 
 from controllers.interface import Array
 from cosim.master.metrics.filter_health import innovation_columns, moments
+from cosim.master.metrics.local_constraints import LocalViolations
 from cosim.master.metrics.measures import measure_of, signal_columns, signal_units
-from cosim.master.metrics.meters import Meter, Totals, rounding_level, running_sum
+from cosim.master.metrics.meters import Meter, Totals, rounding_level, running_sum, ticks_at
+from cosim.master.metrics.optimal_path import OptimalPath
+from cosim.master.metrics.tracking import Against, MeterMaker, SettlingTime
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import sample_times
 from cosim.scenario import Scenario
 from cosim.scenario.schema.validation import (
     BoundsRequirement,
+    ConstraintRequirement,
     CostRequirement,
     FilterFitRequirement,
+    LossRequirement,
     OscillationRequirement,
+    SettlingRequirement,
     TravelRequirement,
     ViolationRequirement,
 )
 from cosim.scenario.validation_checks import (
     SUSTAINED_WINDOWS,
+    constraint_of,
     first_tick,
     resource_of,
     window_length,
@@ -38,10 +46,6 @@ _MOST_BUCKETS = 240  # of an outline: about one for every three points of a figu
 def metric_of(requirement: str) -> str:
     """Return the name under which a requirement's meter gives its value."""
     return f"requirement.{requirement}"
-
-
-def _ticks(times: Array, scenario: Scenario) -> Ticks:
-    return np.rint(times / scenario.sample_time).astype(np.int64)
 
 
 def _stretches(groups: Ticks, values: Array) -> Iterator[tuple[int, Array]]:
@@ -60,7 +64,7 @@ class _RequirementMeter(Meter):
         self._shape = (len(image.runs), len(columns))
 
     def update(self, times: Array, values: Array) -> None:
-        ticks = _ticks(times, self._scenario)
+        ticks = ticks_at(times, self._scenario)
         if (skipped := int(np.searchsorted(ticks, self._first))) < len(ticks):
             self._take(ticks[skipped:], values[skipped:])
 
@@ -94,6 +98,49 @@ class _OfTotals(_RequirementMeter):
         size = self._totals.limits[row, list(self._scenario.resources).index(resource), None]
         is_real = totals["peak_violation"][resource] > rounding_level(size)
         return float(totals[spec.kind][resource]) if is_real else 0.0
+
+
+class _Loss(_OfTotals):
+    """NaN where the optimum is not known."""
+
+    def __init__(self, name: str, image: ProcessImage, paths: Sequence[OptimalPath]) -> None:
+        super().__init__(image, name)
+        self._paths, self._is_share = paths, measure_of(self._scenario, name).form == "share"
+
+    def _value(self, row: int) -> float:
+        if (least := self._paths[row].cost(self._scenario.sample_time, self._first)) is None:
+            return math.nan
+        loss = super()._value(row) - least
+        return float(np.divide(loss, abs(least))) if self._is_share and loss else loss
+
+
+class _Settles(SettlingTime):
+    """Infinite where the inputs never settle, and NaN where the optimum is not known."""
+
+    def __init__(self, name: str, image: ProcessImage, paths: Sequence[OptimalPath]) -> None:
+        scenario = image.assembly.scenario
+        spec, self._name, self._paths = scenario.requirements[name], name, paths
+        assert isinstance(spec, SettlingRequirement)
+        super().__init__(image, paths, spec.band, first_tick(scenario, spec))
+
+    def result(self, row: int) -> dict[str, Any]:
+        time, moments = super().result(row)["settling_time"], self._paths[row].moments
+        never = math.inf if moments and moments.feasible[-1] else math.nan
+        return {metric_of(self._name): never if time is None else time}
+
+
+class _OfConstraint(_RequirementMeter):
+    def __init__(self, image: ProcessImage, name: str, spec: ConstraintRequirement) -> None:
+        super().__init__(image, name, [])
+        self._violations, self._spec = LocalViolations(image), spec
+        self.columns = self._violations.columns
+
+    def _take(self, ticks: Ticks, values: Array) -> None:
+        self._violations.update(sample_times(ticks, self._scenario.sample_time), values)
+
+    def _value(self, row: int) -> float:
+        name, scores = constraint_of(self._scenario, self._spec), self._violations.result(row)
+        return float(scores[self._spec.kind][name]) if self._violations.is_real(row, name) else 0.0
 
 
 class _Travel(_RequirementMeter):
@@ -178,19 +225,32 @@ class _FilterFit(_RequirementMeter):
         return float(np.fmax.reduce(np.sqrt(squares / count), initial=np.nan))
 
 
+def meter_maker(scenario: Scenario, name: str) -> MeterMaker:
+    """Return what makes the meter of the scenario's requirement `name`."""
+    match scenario.requirements[name]:
+        case LossRequirement():
+            return Against(functools.partial(_Loss, name))
+        case SettlingRequirement():
+            return Against(functools.partial(_Settles, name))
+    return functools.partial(requirement_meter, name)
+
+
 def requirement_meter(name: str, image: ProcessImage) -> Meter:
-    """Return the meter of the scenario's requirement `name`."""
+    """Return the meter of a requirement that needs no optimum."""
     match spec := image.assembly.scenario.requirements[name]:
         case CostRequirement() | ViolationRequirement():
             return _OfTotals(image, name)
         case FilterFitRequirement():
             return _FilterFit(image, name)
+        case ConstraintRequirement():
+            return _OfConstraint(image, name, spec)
         case TravelRequirement():
             return _Travel(image, name, spec)
         case BoundsRequirement():
             return _Bounds(image, name, spec)
         case OscillationRequirement():
             return _Oscillation(image, name, spec)
+    raise TypeError(f"{name} needs the optimum")
 
 
 def outline_ticks(scenario: Scenario) -> Ticks:
@@ -217,7 +277,7 @@ class Outline(Meter):
     def update(self, times: Array, values: Array) -> None:
         shown = values[..., : self._width].copy()
         shown[..., self._uses] -= values[..., self._width :]
-        buckets = np.searchsorted(self._starts, _ticks(times, self._scenario), side="right") - 1
+        buckets = np.searchsorted(self._starts, ticks_at(times, self._scenario), side="right") - 1
         for bucket, part in _stretches(buckets, shown):
             if bucket != self._bucket:
                 self._outline[:, bucket], self._bucket = part[0], bucket

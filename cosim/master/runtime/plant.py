@@ -146,6 +146,11 @@ class Plant:
             for block in due:
                 block.advance(self.time + fraction * self._sample_time)
 
+    def score(self) -> None:
+        """Work out the costs, uses and limits from the values as they stand."""
+        self._add_up()
+        self._limits.refresh()
+
     def failures(self) -> Iterator[tuple[int, str, str]]:
         """Yield the row, the unit and the FMU's message of each instance that has failed."""
         for block in self.blocks:

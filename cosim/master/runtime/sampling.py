@@ -30,6 +30,10 @@ class Lookahead:
         self._compute, self._length = compute, chunk_length(size)
         self._first, self._chunk = -1, np.empty(0)
 
+    def over(self, ticks: NDArray[np.int64]) -> Array:
+        """Return the values of many ticks, along a first axis."""
+        return self._compute(ticks)
+
     def at(self, tick: int) -> Array:
         offset = tick % self._length
         if tick - offset != self._first:

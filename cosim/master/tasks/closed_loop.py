@@ -1,6 +1,6 @@
 """The sample loop: plants, estimators and one controller, over a batch of runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +11,18 @@ from cosim.master.metrics.filter_health import FilterHealth, filter_restarts
 from cosim.master.metrics.findings import Inspector, summarised
 from cosim.master.metrics.fmu_warnings import fmu_warnings
 from cosim.master.metrics.holds import hold_findings
-from cosim.master.metrics.meters import ConstraintPeaks, Meter, Metering, Totals
+from cosim.master.metrics.local_constraints import LocalViolations
+from cosim.master.metrics.meters import Metering, Totals
+from cosim.master.metrics.optimal_path import OptimalPath
 from cosim.master.metrics.recording import Recorder
+from cosim.master.metrics.tracking import Against, MeterMaker
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.failures import Ending, Failures
-from cosim.master.runtime.process_image import ProcessImage, Run
+from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.simulated_rig import SimulatedRig
 from cosim.master.runtime.supervision import ModeChange
 from cosim.master.runtime.system import System, open_system
+from cosim.master.tasks.optimum.paths import OptimalPaths
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,23 @@ class Job:
     controller: str
     runs: Sequence[Run]
     record: bool = True
-    meters: Sequence[Callable[[ProcessImage], Meter]] = (Totals, ConstraintPeaks, FilterHealth)
+    meters: Sequence[MeterMaker] = (Totals, LocalViolations, FilterHealth)
     inspectors: Sequence[Inspector] = (filter_restarts, fmu_warnings)
+    optimum: OptimalPath | None = None
+    """That of every run, if it is known already."""
 
     def __call__(self, progress: ProgressRecord) -> list[Ending]:
+        paths = [self.optimum] * len(self.runs) if self.optimum else []
+        if not paths and any(isinstance(make, Against) for make in self.meters):
+            paths = OptimalPaths(self.assembly, self.runs)(progress)
         with open_system(self.assembly, self.runs, progress) as system:
-            metering = Metering(system.image, [make(system.image) for make in self.meters])
+            meters = [
+                maker.make(system.image, paths)
+                if isinstance(maker, Against)
+                else maker(system.image)
+                for maker in self.meters
+            ]
+            metering = Metering(system.image, meters)
             failures, rig = Failures(system, progress), SimulatedRig(system, self.controller)
             try:
                 self._loop(system, rig, metering, failures, progress)

@@ -11,6 +11,7 @@ from cosim.report import page
 from cosim.report.calibration_page import calibration_verdict, replay_verdict
 from cosim.report.log_tables import log_title, parameter_table, replay_table
 from cosim.report.notebook.frames import row_names
+from cosim.report.optimum_tables import optimum_table
 from cosim.report.quantities import duration_text, labelled, listing, number
 from cosim.report.tables import Rows, comparison_table
 from cosim.report.tuning_tables import gains_table, time_scales_table
@@ -79,7 +80,10 @@ def _overview(result: Result) -> Overview:
         case Comparison():
             remarks = [f"{name}: {cause}" for name, cause in result.failures.items()]
             remarks += [finding.message for finding in result.findings]
-            tables = {"": comparison_table(result)}
+            tables = {
+                "": comparison_table(result),
+                "Against the true optimum": optimum_table(result),
+            }
             return Overview(result.scenario.title, comparison_verdict(result), tables, remarks)
         case Validation():
             tables = {"": verdict_table(result), "Margins": margin_table(result)}

@@ -62,6 +62,9 @@ class Scenario(TomlTable):
     """Libraries to load, such as `"Modelica"`; the embedded compiler uses MODELICAPATH."""
     timeout: Period = 30.0
     """How long one call of an FMU may take, by the clock, before it counts as hung."""
+    find_optimum: bool = True
+    """Whether to find the plants' true optimum, and score against it. Turn it off to spare a slow
+    FMU that has no model exchange."""
     record: Record = Record()
     """What to keep."""
     signals: dict[Name, Signal] = {}

@@ -15,6 +15,9 @@ from cosim.scenario.schema.fields import (
     is_number,
 )
 
+SETTLING_BAND = 0.02
+"""Of an input's range."""
+
 _DISTRIBUTIONS = ("uniform", "scale", "normal", "choice", "covariance", "samples")
 _WITH_UNIT = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?+)(?![\d.,]) *(?!\d(?!/))(\S.*)"
@@ -210,6 +213,42 @@ class FilterFitRequirement(RequirementBase):
     """The root mean square of a sensor's normalised innovations, which is 1 if the filter fits."""
 
 
+class LossRequirement(RequirementBase):
+    """How far the cost may be above the plants' true optimum, which is found for each draw."""
+
+    kind: Literal["loss"]
+    """`"loss"`."""
+    max: Limit
+    """A share of the optimum's cost, such as `"1 %"` or 0.01. With another unit, the mean loss or
+    its integral, as the unit tells."""
+
+
+class SettlingRequirement(RequirementBase):
+    """The time until every input stays near the true optimum's. It counts from `start`, or without
+    one from the optimum's last move."""
+
+    kind: Literal["settling_time"]
+    """`"settling_time"`."""
+    max: Allowance
+    """With a unit, or as a bare number in seconds."""
+    band: Annotated[float, Field(gt=0, lt=1)] = SETTLING_BAND
+    """How near, as a share of each input's range."""
+
+
+class ConstraintRequirement(RequirementBase):
+    """How far, or how long, any unit may break a local constraint."""
+
+    kind: Literal[
+        "constraint_violation", "constraint_violation_time", "constraint_violation_integral"
+    ]
+    """`"constraint_violation"` for the peak, `"constraint_violation_time"` or
+    `"constraint_violation_integral"`."""
+    constraint: str | None = None
+    """Needed when there are several."""
+    max: Allowance
+    """In the constraint's own unit, in seconds, or in their product. A time may carry a unit."""
+
+
 class _OfSignal(RequirementBase):
     signal: str
     """A column of the results, in which `*` matches anything. The worst match counts."""
@@ -257,6 +296,9 @@ class BoundsRequirement(_OfSignal):
 Requirement = Annotated[
     ViolationRequirement
     | CostRequirement
+    | LossRequirement
+    | SettlingRequirement
+    | ConstraintRequirement
     | OscillationRequirement
     | TravelRequirement
     | FilterFitRequirement

@@ -26,6 +26,7 @@ from cosim.scenario.validation_checks import requirement_problems, requirements_
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
 from cosim.studies.summary import Provenance
 from cosim.studies.time_scales import TimeScales, time_scales
+from cosim.studies.true_optimum import optimum_problems
 from cosim.studies.validation.batching import batch_count
 from cosim.studies.validation.cluster import Cluster
 from cosim.studies.validation.columns import banded_columns
@@ -83,6 +84,7 @@ def validate(
         draws = Draws(make_ready(assemble(chosen), pool), range(runs))
         ready, assemblies = draws.nominal.scenario, [*draws.variants, draws.nominal]
         refuse(ready.origin, measure_problems(assemblies if margins else draws.variants))
+        refuse(ready.origin, optimum_problems(draws.nominal, pool))
         columns = banded_columns(draws.variants)
         scales = time_scales(draws.nominal, pool)
 

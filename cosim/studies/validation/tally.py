@@ -1,7 +1,7 @@
 """What is kept of the runs: a few numbers each, and bands whose size has a bound."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import getitem
 from typing import Self
@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from controllers.interface import Array
-from cosim.master.metrics.meters import Meter, Totals
+from cosim.master.metrics.meters import Totals
 from cosim.master.metrics.recording import BANDS
-from cosim.master.metrics.requirements import metric_of, requirement_meter
-from cosim.master.runtime.process_image import ProcessImage
+from cosim.master.metrics.requirements import meter_maker, metric_of
+from cosim.master.metrics.tracking import MeterMaker
 from cosim.master.tasks.jobs import Outcome
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of, requirements_of
@@ -30,9 +30,9 @@ def measured(scenario: Scenario, controller: str) -> list[str]:
     return [n for n, s in scenario.requirements.items() if n in own or baseline_of(s) == controller]
 
 
-def meters_for(scenario: Scenario, controller: str) -> list[Callable[[ProcessImage], Meter]]:
+def meters_for(scenario: Scenario, controller: str) -> list[MeterMaker]:
     names = measured(scenario, controller)
-    return [Totals, *(functools.partial(requirement_meter, name) for name in names)]
+    return [Totals, *(meter_maker(scenario, name) for name in names)]
 
 
 def metrics_of(scenario: Scenario, outcomes: Sequence[Outcome]) -> dict[str, Array]:

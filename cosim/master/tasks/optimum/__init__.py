@@ -1,0 +1,1 @@
+"""The steady optimum of the true plants, along a scenario's signals. It serves scoring only."""
