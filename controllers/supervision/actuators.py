@@ -86,6 +86,8 @@ class Actuators:
         state["strikes"] = strikes * ~manual[..., None]
         state["stuck"] = (state["strikes"] == CONFIRMING) | (was_stuck & (state["strikes"] > 0))
         least = np.fmin(using * self.last, np.fmin.reduce(using * positions))
+        # A meter may read high because the actuator gives too much, but a read-back cannot.
+        least = np.where(beyond[0] > self._tolerance, using * applied, least)
         probe = using * (least - _PROBE * self._tolerance)
         probe = clip(probe, self._problem.lower, self._problem.upper)
         state["probe"] = np.where(state["stuck"] & ~was_stuck, probe, state["probe"])

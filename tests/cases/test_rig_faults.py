@@ -8,8 +8,12 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import cosim
+from controllers.supervision.actuators import Actuators
+from cosim.master.runtime.control import actuator_settings
 from cosim.master.runtime.process_image import Run
 from cosim.scenario import with_settings
+from cosim.scenario.formulation import problem_of
+from tests.conftest import RIG_LOGS
 from tests.support.toy import run_batch
 
 LIMIT, MOST, OPTIMUM = 7.5, 7.65, [2.02, 2.31, 3.17]
@@ -91,3 +95,29 @@ def test_one_false_reading_moves_no_input_by_2_percent_of_its_range(ranges, tmp_
             assert (
                 max(np.abs(table[x] - sound[x]).max() for x in sound if x.endswith("_set")) < 0.08
             )
+
+
+@pytest.mark.rig_data
+@pytest.mark.parametrize("log", ["fixed_gas", "ropa_1", "drto_2", "ssrto_1"])
+def test_the_rigs_real_logs_hold_no_unit(log):
+    """The screens see the readings in shadow, and the actuator check sees the rig's set-points."""
+    table, wells = np.genfromtxt(RIG_LOGS / f"{log}.csv", delimiter=",", names=True), "123"
+    gas, set_points = (
+        np.stack([table[f"gas_{kind}_{well}_slpm"] for well in wells], axis=1)[:, None, :, None]
+        for kind in ("rate", "setpoint")
+    )
+    scenario = cosim.load_scenario("gas-lift")
+    problem = problem_of(scenario)
+    actuators = Actuators(problem, actuator_settings(scenario, problem), set_points[0])
+    for measured, commands in zip(gas, set_points, strict=True):
+        assert not actuators.check(np.nan * measured, measured, np.zeros((1, 3), bool), 1.0).any()
+        actuators.note(commands)
+    with cosim.deploy(scenario, "primal") as control:
+        for row in table:
+            readings = {}
+            for well in wells:
+                readings[f"well{well}.Qg"] = row[f"gas_rate_{well}_slpm"]
+                readings[f"well{well}.Ql"] = row[f"liquid_rate_{well}_lpm"]
+                readings[f"well{well}.p_top"] = 101325 + 100 * row[f"top_pressure_{well}_mbarg"]
+            control.step(readings, automatic=dict.fromkeys(scenario.subsystems, False))
+    assert {change.mode for change in control.mode_changes} == {"shadow"}

@@ -47,7 +47,7 @@ def start_supervisor(system: System, name: str, optimum: Optimum | None) -> Supe
     return Supervisor(
         problem,
         Handover(problem, whole, builder.build if reducible else None, len(inputs)),
-        _actuator_settings(scenario, problem),
+        actuator_settings(scenario, problem),
         inputs,
         feasible=description.feasible,
         metered=_metered(scenario),
@@ -111,7 +111,7 @@ class ControllerBuilder:
             raise InputError(f"{self._place}: {reason}") from None
 
 
-def _actuator_settings(scenario: Scenario, problem: Problem) -> ActuatorSettings:
+def actuator_settings(scenario: Scenario, problem: Problem) -> ActuatorSettings:
     units, step = scenario.subsystems.values(), scenario.sample_time
     table = np.full((len(units), problem.lower.shape[1], 3), [0, np.nan, np.inf])
     for row, unit in zip(table, units, strict=True):
