@@ -51,6 +51,8 @@ def inspect_table(path: Path, options: dict[str, Any]) -> None:
     console.show_table(header, rows)
     notes = [*_more(len(table.names) - _MOST_COLUMNS, "columns"), *dict.fromkeys(problems)]
     settings = _time_settings(list(timelines)) | format.model_dump(exclude_none=True)
+    if any(line.assumed for line in timelines):
+        notes.append("The file does not state the unit of its time. Check that it is seconds.")
     lines = [*notes, *[""] * bool(notes), "[logs]", *_toml(settings), "", _ADVICE, *_toml(entries)]
     console.output.print("\n".join(lines))
 

@@ -15,7 +15,7 @@ from cosim.errors import DfocWarning, InputError
 from cosim.tables import headings, quality, tags
 from cosim.tables.format import TableFormat
 from cosim.tables.numbers import is_missing, read_numbers
-from cosim.tables.sheet import Cells, Indices, Sheet, distinct
+from cosim.tables.sheet import Cells, Indices, Sheet, characters, distinct
 from cosim.tables.table import TableColumn
 from cosim.tables.time_columns import TimeSource, find_time, share_out, time_cells
 from cosim.tables.timeline import TIME_OF_DAY, TIMESTAMPS, Timeline, Times, microseconds_between
@@ -23,6 +23,8 @@ from cosim.tables.timestamps import is_moment
 from cosim.units import is_same
 
 _ALL = slice(None)
+# WinCC's Time_ms counts millionths of a day.
+_MISTAKEN_UNITS = (1e-6, 1e-3, 60, 86.4, 3600, 86400)
 
 
 def sheet_columns(sheet: Sheet, format: TableFormat, may_guess: bool = True) -> list[TableColumn]:
@@ -56,8 +58,6 @@ class _Assembler:
                     raise
                 columns += [self._column(index, error, _ALL, {}) for index in source.data]
         lines = [c.timeline for c in columns if isinstance(c.timeline, Timeline)]
-        if lines and format.time_column is None:
-            self._check_against_timestamps(sources[0], lines[0])
         for rival in rivals if lines and format.time_column is None else ():
             if doubt := self._doubt(rival, lines[0]):
                 unsure = {sheet.name(index) for index in rival.data}
@@ -87,6 +87,8 @@ class _Assembler:
     def _of_source(self, source: TimeSource, ragged: bool) -> list[TableColumn]:
         sheet, format = self._sheet, self._format
         times, rows = self._times(source, ragged)
+        if format.time_column is None and not ragged:
+            self._check_against_timestamps(source, times)
         marks = quality.find_quality(sheet, source.data, format)
         unmarked = [index for index in source.data if index not in marks]
         labels, places = tags.find_tags(sheet, unmarked, times.raw, rows, format)
@@ -224,25 +226,26 @@ class _Assembler:
             "by, or name each time after its tag, as in 'flow Time'"
         )
 
-    def _check_against_timestamps(self, source: TimeSource, main: Timeline) -> None:
-        """Where seconds are only assumed, hold them against any timestamps beside them."""
+    def _check_against_timestamps(self, source: TimeSource, times: Times) -> None:
+        """Hold a time in numbers against any timestamps beside it."""
         stamped = [i for i in source.data if is_moment(self._sheet.columns[i].first)]
-        if not (main.assumed and stamped and np.ptp(main.time)):
-            return
-        other = self._other_timeline(TimeSource(stamped[:1]))
-        if (
-            other is None
-            or abs(np.ptp(other.time) - np.ptp(main.time)) <= 0.05 * np.ptp(main.time) + 1
-        ):
+        span = other = resolution = float(np.ptp(times.raw))
+        if stamped and times.unit not in (TIMESTAMPS, TIME_OF_DAY):
+            with contextlib.suppress(InputError):
+                beside = self._times(TimeSource(stamped[:1]), ragged=True)[0]
+                stamps = np.unique(beside.raw)
+                # A date alone, or a time of day that passes midnight, shows nothing.
+                if len(stamps) > 2 and (beside.unit == TIMESTAMPS or np.ptp(stamps) < 23 * 3600):
+                    other, resolution = float(np.ptp(stamps)), float(np.diff(stamps).min())
+        if not span or abs(other - span) <= 0.05 * span + resolution:
             return
         message = (
-            f"{self._sheet.source}: column '{main.column}' spans {np.ptp(main.time):.6g}, but the "
-            f"times in '{other.column}' span {np.ptp(other.time):.6g} s; set time_column to the "
-            "right one, and time_unit if it holds numbers"
+            f"{self._sheet.source}: column '{self._sheet.name(source.columns[0])}' spans "
+            f"{span:.6g} s, but the times in '{self._sheet.name(stamped[0])}' span {other:.6g} s; "
+            "set time_column to the right one, and time_unit if it holds numbers"
         )
-        ratio = np.ptp(other.time) / np.ptp(main.time)
-        another_unit = np.isclose(ratio, [1e-6, 1e-3, 60, 3600, 86400], rtol=0.05, atol=0).any()
-        if another_unit or (np.diff(main.time) == 1).all():
+        another_unit = np.isclose(other / span, _MISTAKEN_UNITS, rtol=0.05, atol=0).any()
+        if another_unit or (times.assumed and (np.abs(np.diff(times.raw)) == 1).all()):
             raise InputError(message)
         warnings.warn(message, DfocWarning, stacklevel=2)
 
@@ -266,9 +269,10 @@ def _from_the_earliest(
 def _is_empty(cells: Cells) -> NDArray[np.bool_]:
     if not cells.is_text:
         return np.isnan(cells.contents)
-    empty = ~np.strings.isdigit(cells.contents.astype("U1"))
-    firsts, codes = distinct(odd := cells.contents[empty])
-    empty[empty] = np.array([is_missing(odd[row]) for row in firsts], bool)[codes]
+    empty = characters(cells.contents, 1)[:, 0] - ord("0") >= 10
+    odd = cells.take(np.flatnonzero(empty))
+    firsts, codes = distinct(odd.contents)
+    empty[empty] = np.array([is_missing(odd.text(row)) for row in firsts], bool)[codes]
     return empty
 
 

@@ -104,7 +104,7 @@ def _contents(values: Contents, utc: bool) -> Contents:
     if values.dtype.kind == "O" and all(type(item) in (int, float, NoneType) for item in values):
         return values.astype(float)
     if values.dtype.kind == "M":
-        texts = values.astype("datetime64[us]").astype("S26").astype(TEXT)
-        return np.where(np.isnat(values), "", texts + "Z" * utc).astype(TEXT)
+        stamps = np.strings.add(values.astype("datetime64[us]").astype("S26"), b"Z" * utc)
+        return np.where(np.isnat(values), b"", stamps)
     texts = np.array(["" if item is None else _text(item) for item in values], TEXT)
     return np.where((texts == "nan") | (texts == "<NA>"), "", texts).astype(TEXT)

@@ -87,7 +87,9 @@ class Grid:
 
     def column(self, column: int, rows: Indices) -> Contents:
         """Return the cells of a column on some ascending rows, with no space around them."""
-        found = np.zeros(len(rows), TEXT)
+        kinds = [part[column].dtype for part in self._parts if column < len(part)]
+        short = kinds and all(kind.kind == "S" for kind in kinds)
+        found = np.zeros(len(rows), np.result_type(*set(kinds)) if short else TEXT)
         bounds = itertools.pairwise(np.searchsorted(rows, self._starts).tolist())
         for part, start, (first, last) in zip(self._parts, self._starts, bounds, strict=False):
             if column < len(part):

@@ -1,5 +1,6 @@
 """Tells a grid's header, units and data from the titles, comments and footers around them."""
 
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -45,7 +46,7 @@ def find_sheet(grid: Grid, time_column: str | int | None) -> Sheet:
         raise InputError(f"{grid.source} is empty; export it again")
     named = _named_header(top, time_column if isinstance(time_column, str) else None)
     header, clock = named or _unnamed_header(grid, top)
-    if not named and _starts_data(top, header, []) == clock and count_values(top[header]) > 1:
+    if not named and _is_first_data(top, header, clock):
         headings, first = [""] * int(grid.widths[header : header + 20].max()), header
     else:
         headings, first = _headings(top[header]), header + 1
@@ -57,7 +58,12 @@ def find_sheet(grid: Grid, time_column: str | int | None) -> Sheet:
     kept = _data_rows(grid, first, clock, [headings, *notes])
     if not len(kept):
         raise InputError(f"{grid.place(header)}: no data follow the header; export the file again")
-    kept = _check_widths(grid, _without_footer(grid, kept, clock, headings), headings)
+    times = [
+        column
+        for column, cell in enumerate(grid.row(kept[0]))
+        if is_moment(cell.strip()) or hints_at_time(_cell(headings, column))
+    ]
+    kept = _check_widths(grid, _without_footer(grid, kept, clock, times), headings, times)
     above = next((_headings(row) for index, row in reversed(top.items()) if index < header), [])
     sample = [grid.row(index) for index in kept[sampled(len(kept))].tolist()]
     columns = [
@@ -150,14 +156,23 @@ def _unnamed_header(grid: Grid, top: dict[int, list[str]]) -> tuple[int, int]:
             first_named = next(column for column, cell in enumerate(top[header]) if cell)
             labelled = _filled(row[:start])  # as by a tag
             return header, start if labelled else min(start, first_named)
-        elif count_values(row) > 1:
-            below = next((later for at, later in top.items() if at > index), row)
-            if index != min(top) or not _is_names(below):  # the first may describe a station
-                return index, start
+        elif _is_first_data(top, index, start):
+            return index, start
     raise InputError(
         f"{grid.place(min(top))}: no rows of data follow a header; export a time column and at "
         "least one more, separated by commas, semicolons or tabs"
     )
+
+
+def _is_first_data(top: dict[int, list[str]], index: int, start: int) -> bool:
+    """Return whether a row with no header above is data, like the row below it."""
+    row = top[index]
+    below = next((later for at, later in top.items() if at > index), row)
+    if len(row) < 2 or _is_comment(row) or not is_value(_cell(row, start)):
+        return False
+    if count_values(row) > 1:
+        return index != min(top) or not _is_names(below)  # the first may describe a station
+    return len(row) == len(below) and is_value(_cell(below, start))
 
 
 def _starts_data(top: dict[int, list[str]], index: int, above: list[list[str]]) -> int | None:
@@ -222,16 +237,11 @@ def _data_rows(grid: Grid, first: int, clock: int, header: list[list[str]]) -> I
     return rows[kept]
 
 
-def _without_footer(grid: Grid, kept: Indices, clock: int, headings: list[str]) -> Indices:
+def _without_footer(grid: Grid, kept: Indices, clock: int, times: list[int]) -> Indices:
     """Drop the last rows that have no time. Where each tag has its own, any of them counts."""
-    clocks = [
-        column
-        for column, cell in enumerate(grid.row(kept[0]))
-        if is_moment(cell.strip()) or hints_at_time(_cell(headings, column))
-    ]
     while len(kept) > 1:
         row = grid.row(kept[-1])
-        time = _cell(row, clock) or "".join(_cell(row, column) for column in clocks)
+        time = _cell(row, clock) or "".join(_cell(row, column) for column in times)
         if re.search(r"\d", time):
             break
         if count_values(row):
@@ -241,7 +251,7 @@ def _without_footer(grid: Grid, kept: Indices, clock: int, headings: list[str]) 
     return kept
 
 
-def _check_widths(grid: Grid, kept: Indices, headings: list[str]) -> Indices:
+def _check_widths(grid: Grid, kept: Indices, headings: list[str], times: list[int]) -> Indices:
     """Refuse rows whose cells may be under the wrong heading, and drop a last row cut short."""
     if grid.delimiter is None:
         return kept
@@ -252,7 +262,9 @@ def _check_widths(grid: Grid, kept: Indices, headings: list[str]) -> Indices:
         cells = (pair for row in kept[:20] for pair in enumerate(grid.row(row)[:named], 1))
         needed = max((n for n, cell in cells if is_value(cell)), default=0)
     widths = grid.widths[kept]
-    for index in kept[(widths < needed) | (widths > len(headings))].tolist():
+    # Where each tag has its own time, the last ones may end before the others.
+    whole = np.isin(widths, [b for a, b in itertools.pairwise(times) if b > a + 1])
+    for index in kept[((widths < needed) & ~whole) | (widths > len(headings))].tolist():
         row = grid.row(index)
         if len(row) < needed and kept[0] < index == kept[-1]:
             message = f"{grid.place(index)} is cut short, and is left out"

@@ -27,6 +27,7 @@ _FAILURE = re.compile(
     r"|fail(?:ed|ure)?|fault|err(?:or)?|no (?:good )?(?:data|value|result|sample|signal)|nodata"
     r"|scan off|scan timeout|shutdown|intf shut|pt created|configure|unit down|tag not found"
     r"|not connect(?:ed)?|disconnected|(?:arc )?off-?line|out of (?:serv(?:ice)?|range)|stale"
+    r"|unavailable|unknown|not available"
     r"|[-+]?(?:over|under) ?(?:range|flow|load)|[-+]over|burn ?out|nat|\(null\)|\\n|\*+)",
     re.IGNORECASE,
 )
@@ -130,21 +131,22 @@ def _number(cells: Cells, row: int, mark: str, missing: set[str], percent: float
 
 def _decimal_mark(cells: Cells, letters: NDArray[np.uint8], sheet: Sheet) -> str:
     """Infer the mark. One that may group thousands is taken to do so only on the column's proof."""
-    texts = cells.contents
     counts = {mark: np.einsum("ij->i", (letters == ord(mark)).view(np.uint8)) for mark in ".,"}
     present = [mark for mark in ".," if counts[mark].any()]
     if not present:
         return "."
     for mark, other in _OTHER.items():
         several = (counts[other] > 0) & (counts[mark] + counts[other] > 1)
-        if any(_is_grouped(text, mark) for text in texts[several]):
+        if any(_is_grouped(text, mark) for text in cells.take(np.flatnonzero(several)).as_text()):
             return mark
     sample = [text for column in sheet.columns for text in column.sample]
     # Points are the default, but for the semicolon files of countries that group with them.
     usual = _proven_marks(sample, ".,") or ([] if sheet.delimiter == ";" else ["."])
     if usual == present and len(usual) == 1:
         return usual[0]
-    proven = [m for m in present if _proven_marks(texts[counts[m] == 1], m)] or usual
+    proven = [
+        m for m in present if _proven_marks(map(cells.text, np.flatnonzero(counts[m] == 1)), m)
+    ] or usual
     if proven != present or len(proven) > 1:
         for row in np.flatnonzero(counts["."] + counts[","] == 1).tolist():
             text = cells.text(row).rstrip("% ")

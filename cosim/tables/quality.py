@@ -11,9 +11,11 @@ from cosim.tables.numbers import is_failure
 from cosim.tables.sheet import Cells, RawColumn, Sheet, distinct
 from cosim.tables.tags import is_value_column
 
-_QUALITY = frozenset({"quality", "qual", "qualität", "validity", "questionable"})
+_QUALITY = frozenset(
+    {"quality", "qual", "qualität", "validity", "questionable", "dataintegrity", "opcquality"}
+)
 _STATUS = frozenset({"status", "flag", "flags", "valid", "good"})
-_FILLERS = frozenset({"opc", "data", "code", "is", "value", "string", "text"})
+_FILLERS = frozenset({"opc", "data", "code", "is", "value", "string", "text", "detail"})
 _GOOD = re.compile(r"|good.*|ok|valid|normal|gut", re.IGNORECASE)
 _BAD = re.compile(r"suspect|missing|schlecht|not ok|nok", re.IGNORECASE)
 _OPC_GOOD = 192  # the two bits of OPC DA's quality that mean good
@@ -36,14 +38,21 @@ def find_quality(sheet: Sheet, data: list[int], format: TableFormat) -> dict[int
             earlier = [index for index in values if index < mark]
             shared = len({sheet.columns[i].heading for i in marks}) == len(marks) and not tag
             found[mark] = values if shared else earlier[-1:]
-    return {mark: judged for mark, judged in found.items() if judged}
+    # Some historians give a code of their own beside OPC's, which alone is known here.
+    opc = [i for i in marks if lone and found[i] and str(_OPC_GOOD) in sheet.columns[i].sample]
+    for mark in marks if opc else ():
+        if mark not in opc and sheet.columns[mark].first.isdigit() and found[mark] == found[opc[0]]:
+            found[mark] = []
+    return found
 
 
 def _is_quality(column: RawColumn, lone: bool, format: TableFormat) -> bool:
     """Steam has a quality and a pump has a status too, so the cells must bear the heading out."""
     words, marks = set(tokens(column.heading)), set(column.sample) - {""}
     if not words & (_QUALITY | _STATUS) or not marks:
-        return False
+        # With no heading, the marks must speak for themselves.
+        plain = all(re.match(r"(?i)good|bad|uncertain", mark) for mark in marks)
+        return bool(marks) and not words and plain
     if marks & {str(mark) for mark in format.good_quality or ()}:
         return True
     if words & _QUALITY:

@@ -15,7 +15,7 @@ MAX_CELLS = 15_000_000
 
 TEXT = np.dtypes.StringDType()
 Contents: TypeAlias = NDArray[Any]
-"""A column's cells: text, or numbers where the file holds them as such."""
+"""A column's cells: TEXT, bytes if they are short and ASCII, or numbers if the file has those."""
 Indices: TypeAlias = NDArray[np.intp]
 
 _CHUNK = 100_000  # cells that are Python objects at one time
@@ -43,15 +43,18 @@ class Cells:
 
     @property
     def is_text(self) -> bool:
-        return bool(self.contents.dtype.kind == "T")
+        return bool(self.contents.dtype.kind in "ST")
 
     def text(self, row: int) -> str:
-        return str(self.contents[row]) if self.is_text else f"{self.contents[row]:.15g}"
+        cell = self.contents[row]
+        if not self.is_text:
+            return f"{cell:.15g}"
+        return cell.decode() if isinstance(cell, bytes) else str(cell)
 
     def as_text(self) -> Contents:
         """Return the cells as text, in which a whole number has no point and NaN is empty."""
         if self.is_text:
-            return self.contents
+            return self.contents.astype(TEXT, copy=False)
         firsts, codes = distinct(self.contents)
         return np.array([self.text(row).replace("nan", "") for row in firsts], TEXT)[codes]
 
@@ -115,7 +118,7 @@ def characters(texts: Contents, longest: int) -> NDArray[np.uint8]:
     """
     width = int(np.clip(np.strings.str_len(texts).max(initial=1), 1, longest))
     try:
-        plain = texts.astype(f"S{width}")
+        plain = texts.astype(f"S{width}", order="C", copy=False)
     except UnicodeError:
         spaced = (" ".join(text.split()).encode("ascii", "replace") for text in texts)
         plain = np.fromiter(spaced, f"S{width}", len(texts))

@@ -58,7 +58,7 @@ def find_tags(
         cells = sheet.cells(column).take(rows)
         firsts, codes = distinct(cells.contents)
         stem = _stem(sheet.columns[column])
-        turns = not columns and _alternates(sheet, data, column, len(firsts), codes)
+        turns = not columns and _alternates(sheet, data, column, codes)
         named = (certain and not columns) or (turns and (stem == "name" or _TAG.fullmatch(stem)))
         few = 1 < len(firsts) <= len(time) / 2
         if not (named or (few and _separates(codes, groups, time))):
@@ -85,10 +85,10 @@ def find_tags(
 
 def _candidates(sheet: Sheet, data: list[int], format: TableFormat) -> Iterator[tuple[int, bool]]:
     """Yield the columns that may hold tags, each with whether its heading settles that."""
-    certain = []
+    certain, valued = [], any(is_value_column(sheet.columns[index]) for index in data)
     if format.tag_column:
         certain = [option_column(sheet, "tag_column", format.tag_column)]
-    elif any(is_value_column(sheet.columns[index]) for index in data):
+    elif valued:
         named = [index for index in data if _TAG.fullmatch(_stem(sheet.columns[index]))]
         certain = [i for i in named if is_text(sheet.columns[i])][:1] or [
             i
@@ -101,7 +101,8 @@ def _candidates(sheet: Sheet, data: list[int], format: TableFormat) -> Iterator[
     for index in sorted(others, key=lambda index: is_unit_column(sheet.columns[index])):
         column = sheet.columns[index]
         named_so = _ID.fullmatch(_stem(column)) or _TAG.fullmatch(_stem(column))
-        if len(data) > 1 and (is_text(column) or (named_so and _is_code(column))):
+        coded = (named_so or valued) and not is_value_column(column) and _is_code(column)
+        if len(data) > 1 and (is_text(column) or coded):
             yield index, False
 
 
@@ -124,9 +125,15 @@ def _separates(codes: Indices, groups: Indices, time: Array) -> bool:
     return bool(changes.sum() > len(changes) / 2 and (still | back)[changes].mean() >= 0.25)
 
 
-def _alternates(sheet: Sheet, data: list[int], column: int, count: int, codes: Indices) -> bool:
+def _alternates(sheet: Sheet, data: list[int], column: int, codes: Indices) -> bool:
     """Return whether a few labels take turns beside a lone column of values."""
+    label, stem = sheet.columns[column], _stem(sheet.columns[column])
     values = [sheet.columns[i] for i in data if i != column and not is_text(sheet.columns[i])]
-    lone = len(values) == 1 or any(map(is_value_column, values))
-    turns = int(np.count_nonzero(np.diff(codes)))
-    return lone and 1 < count <= len(codes) / 3 and turns > len(codes) / 3
+    rows = np.bincount(codes)
+    runs = np.bincount(codes[np.flatnonzero(np.diff(codes, prepend=-1))])
+    telling = is_text(label) or _ID.fullmatch(stem) or _TAG.fullmatch(stem)
+    if not (telling and 1 < len(rows) <= len(codes) / 3):
+        return False
+    if any(map(is_value_column, values)):  # a slow tag comes back one row at a time
+        return bool(((runs >= 3) & ((rows <= 2 * runs) | (stem == "name"))).any())
+    return len(values) == 1 and bool(runs.sum() > len(codes) / 3)

@@ -151,9 +151,9 @@ def time_cells(sheet: Sheet, columns: list[int]) -> Cells:
         return first
     heading = " ".join(map(sheet.name, columns))
     if len(columns) == 2:
-        filler = np.where(first.contents == "", "", " ?").astype(first.contents.dtype)
-        clock = np.where(rest[0].contents == "", filler, " " + rest[0].contents)
-        return replace(first, heading=heading, contents=first.contents + clock)
+        date, clock = first.as_text(), rest[0].as_text().copy()
+        clock[(clock == "") & (date != "")] = "?"
+        return replace(first, heading=heading, contents=np.strings.strip(date + " " + clock))
     parts = {
         headings.fold(sheet.columns[i].heading): c for i, c in zip(columns[1:], rest, strict=True)
     }
@@ -181,6 +181,8 @@ def share_out(sheet: Sheet, main: list[int]) -> tuple[list[TimeSource], list[Tim
     data = [i for i, c in enumerate(sheet.columns) if i not in taken and (c.heading or c.first)]
     kin = [other for other in others if _is_kin(sheet, main, other)]
     sources = [TimeSource(c, own=bool(_named_after(sheet, c, data))) for c in (main, *kin)]
+    for source in sources if kin else ():
+        source.own |= "".join(headings.owner(sheet.columns[source.columns[0]].heading)).isdigit()
     rivals = [TimeSource(other, own=True) for other in others if other not in kin]
     unclaimed = [index for rival in rivals for index in rival.columns]
     for source, index in _claims(sheet, sources, sorted(data + unclaimed)):
@@ -203,8 +205,9 @@ def share_out(sheet: Sheet, main: list[int]) -> tuple[list[TimeSource], list[Tim
 
 
 def _repeats(first: Cells, copy: Cells) -> bool:
-    same = first.contents == copy.contents
-    return bool((same | (copy.contents == "") if copy.is_text else same).all())
+    if not copy.is_text:
+        return np.array_equal(first.contents, copy.contents)
+    return bool(((first.as_text() == copy.as_text()) | (copy.as_text() == "")).all())
 
 
 def _named_after(sheet: Sheet, time: list[int], data: list[int]) -> list[int]:
@@ -227,8 +230,11 @@ def _is_kin(sheet: Sheet, main: list[int], other: list[int]) -> bool:
         return True
     if not is_moment(second.first) and not is_rising(sheet, other[0]):
         return False
-    if len({re.sub(r"[\W\d_]", "", column.heading) for column in (first, second)}) == 1:
-        return True  # time, time.1
+    if (
+        len({re.sub(r"(?<=[ _])[A-Z]$|[\W\d_]", "", column.heading) for column in (first, second)})
+        == 1
+    ):
+        return True  # time and time.1, or Time A and Time B
     data = [
         index
         for index, column in enumerate(sheet.columns)

@@ -10,7 +10,7 @@ from cosim.errors import InputError
 from cosim.tables import headings, timestamps, zones
 from cosim.tables.format import TableFormat
 from cosim.tables.numbers import is_number, read_numbers
-from cosim.tables.sheet import Cells, Indices, Sheet
+from cosim.tables.sheet import TEXT, Cells, Indices, Sheet
 from cosim.units import seconds, seconds_per
 
 TIMESTAMPS, TIME_OF_DAY = "timestamps", "time of day"
@@ -193,8 +193,8 @@ def _numeric_time(
     beside = None
     if (match := _WITH_UNIT.fullmatch(cells.text(0)[:60])) and headings.is_time_unit(match[2]):
         beside = match[2]
-        bare = [text.removesuffix(beside).strip() for text in cells.contents]
-        cells = replace(cells, contents=np.array(bare, cells.contents.dtype))
+        bare = [text.removesuffix(beside).strip() for text in cells.as_text()]
+        cells = replace(cells, contents=np.array(bare, TEXT))
     if not is_number(cells.text(0)):
         raise cells.error(
             0,

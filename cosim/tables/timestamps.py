@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.interface import Array
-from cosim.tables.sheet import Cells, Indices, characters, distinct
+from cosim.tables.sheet import TEXT, Cells, Indices, characters, distinct
 from cosim.tables.zones import DAY, NO_ZONE, SECOND, ZONE, Micros, stated_offset
 
 _Characters = NDArray[np.uint8]
@@ -92,7 +92,7 @@ def read_clock(cells: Cells, leading: float | None) -> Array:
 
 def option_cell(cells: Cells, name: str, value: float | str) -> Cells:
     """Return an option's value, to be read like one of `cells`."""
-    contents = np.array([str(value).strip()], cells.contents.dtype)
+    contents = np.array([str(value).strip()], TEXT)
     return replace(cells, heading=name, contents=contents, lines=None)
 
 
@@ -100,7 +100,7 @@ def proven_order(cells: Cells) -> bool | None:
     """Return whether the day comes first, if some date such as 25/03/2025 proves it."""
     if not re.match(r"\d\d?[-/]\d", cells.text(0)):
         return None
-    for row in distinct(cells.contents.astype("U10"))[0]:
+    for row in _distinct(characters(cells.contents, 10))[0]:
         match = re.match(r"(\d\d?)[-/](\d\d?)[-/]\d{4}", cells.text(row))
         if match and max(int(match[1]), int(match[2])) > 12:
             return int(match[1]) > 12

@@ -68,7 +68,8 @@ def test_the_time_is_found_by_evidence(read, text, column):
         (rows("x,u", "{n},{u}"), "may only count"),
         (rows("level,u", "{y},{u}"), "no column is clearly the time"),
         (rows("id,Run time [s],Test time [h],u", "{n},{t},{n},{u}"), "clearly the time"),
-        (rows("t,logged,u", "{n},{at},{u}"), "'t' spans 3, but the times in 'logged' span 30 s"),
+        (rows("t,logged,u", "{n},{at},{u}"), "'t' spans 3 s, but the times in 'logged' span 30 s"),
+        (rows("time_ms,logged,u", "{t}000000,{at},{u}"), "'time_ms' spans 30000 s"),
         (rows("time,x,sampled,u", "{at},1,{late},{u}"), "'u' may go by the time in 'sampled'"),
         (rows("time,x,u,u time", "{t},1,{u},{t}.5"), "'u' may go by the time in 'u time'"),
         (rows("Time left [s],u", "{y},{u}"), "backwards"),
@@ -76,7 +77,7 @@ def test_the_time_is_found_by_evidence(read, text, column):
         (rows("u Time,u", "45730.333{n}333,{u}"), "spreadsheet's day number"),
         (rows("time,u", "{at} IST,{u}"), "line 2.*does not tell one zone; set time_zone"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_doubtful_time_is_refused(read, text, message):
     with pytest.raises(InputError, match=f"log.csv.*{message}"):
@@ -121,9 +122,11 @@ def test_a_number_counts_columns_even_where_names_are_numbers(read):
         (rows("time,what,x", "{at},u,{u}") + rows("", "{late},y,{y}"), "u", "y"),
         (rows("TagID,time,Value", "17,{at},{u}\n4,{late},{y}"), "17", "4"),
         (rows("time,channel,value,id", "{t},u,{u},{n}\n{n}3,y,{y},{n}"), "u", "y"),
+        (rows("Time,u,Time.1,y", "{t},{u},{n}3,{y}"), "u", "y"),
+        (rows("Time A,u,Time B,y", "{at},{u},{late},{y}"), "u", "y"),
         (rows("", "u,{at},{u}") + rows("", "y,{late},{y}").strip(), "u", "y"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_each_tag_has_its_own_times(read, text, u, y):
     table = read(text)
@@ -152,6 +155,23 @@ def test_the_rows_of_several_tags_are_never_one_series(read):
     assert series(read(rows("tag,time,value", "u,{at},{u}")), "value") == U
 
 
+def test_a_slow_tag_among_a_fast_ones_rows_is_not_overlooked(read):
+    body = "".join(f"{t},{'u' if t % 10 else 'y'},{t}\n" for t in range(40))
+    assert series(read("time,name,value\n" + body), "y") == ([0, 10, 20, 30], [0, 10, 20, 30])
+    with pytest.raises(InputError, match='set tag_column = "what"'):
+        read("time,what,value\n" + body)
+
+
+def test_a_long_table_with_no_header_loses_no_row_and_no_quality(read):
+    text = f"{stamp(0)},u,Bad,Bad\n{stamp(1)},u,2,Bad\n" + rows("", "{late},u,{u},Good").lstrip()
+    np.testing.assert_array_equal(read(text).column(3), [np.nan, np.nan, 5, 6, 7, 8])
+
+
+def test_the_last_tag_may_end_early_and_leave_its_cells_off(read):
+    table = read(rows("t1,u,t2,y", "{t},{u},{n}3,{y}") + "40,9\n50,10\n")
+    assert (len(table.column("u")), series(table, "y")) == (6, Y)
+
+
 def test_several_columns_may_tell_a_tag_and_its_unit(read):
     form = "{t},a,flow,{u},L/h\n{t},a,T,1,K\n{t},b,flow,2,m3/h\n{t},b,T,3,K"
     table = read(rows("time,pump,sensor,value,unit", form))
@@ -174,6 +194,7 @@ def test_remarks_and_modes_are_no_tags(read):
         ("value,quality", "Good|Bad|Uncertain_LastUsable|good", {}),
         ("value,Status", "OK|Comm Fail|Error|OK", {}),
         ("value,OPC quality", "192|0|64|216", {}),
+        ("value,Quality,OPCQuality", "0,192|1,24|16,64|0,192", {}),
         ("value,Questionable", "False|True|True|False", {}),
         ("value,quality", "0|1|2|0", {"good_quality": [0]}),
         ("u,u Quality", "192|24|0|192", {}),
