@@ -17,7 +17,8 @@ from cosim.tables.format import TableFormat
 from cosim.tables.numbers import is_missing, read_numbers
 from cosim.tables.sheet import Cells, Indices, Sheet, characters, distinct
 from cosim.tables.table import TableColumn
-from cosim.tables.time_columns import TimeSource, find_time, share_out, time_cells
+from cosim.tables.tag_times import TimeSource, share_out
+from cosim.tables.time_columns import find_time, time_cells
 from cosim.tables.timeline import TIME_OF_DAY, TIMESTAMPS, Timeline, Times, microseconds_between
 from cosim.tables.timestamps import is_moment
 from cosim.units import is_same

@@ -11,10 +11,11 @@ from cosim.errors import InputError, suggest
 from cosim.tables.format import TableFormat
 from cosim.tables.headings import stated_unit
 from cosim.tables.numbers import missing_numbers
+from cosim.tables.numeric_time import numeric_seconds
 from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, Cells, Indices, check_size
 from cosim.tables.table import TableColumn
 from cosim.tables.text import lines_of
-from cosim.tables.timeline import Timeline, check_order, numeric_seconds
+from cosim.tables.timeline import Timeline, check_order
 from cosim.tables.weather import mos_columns
 from cosim.units import seconds_per
 

@@ -145,7 +145,9 @@ def _decimal_mark(cells: Cells, letters: NDArray[np.uint8], sheet: Sheet) -> str
     if usual == present and len(usual) == 1:
         return usual[0]
     proven = [
-        m for m in present if _proven_marks(map(cells.text, np.flatnonzero(counts[m] == 1)), m)
+        m
+        for m in present
+        if _proven_marks(map(cells.text, np.flatnonzero(counts[m] == 1).tolist()), m)
     ] or usual
     if proven != present or len(proven) > 1:
         for row in np.flatnonzero(counts["."] + counts[","] == 1).tolist():

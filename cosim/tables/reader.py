@@ -6,11 +6,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cosim.errors import InputError, suggest
-from cosim.tables import binary, labview, matlab, modelica, parquet, tdms, text, weather, workbook
-from cosim.tables.columns import sheet_columns
 from cosim.tables.format import TableFormat
 from cosim.tables.frames import frame_sheet, is_frame
-from cosim.tables.layout import find_sheet
 from cosim.tables.sheet import MAX_BYTES, check_size
 from cosim.tables.table import Table, TableColumn
 
@@ -32,18 +29,31 @@ def read_table(data: TableSource, format: TableFormat = _NO_OPTIONS, name: str =
         raise InputError(
             f"{name} is a {type(data).__name__}; give a path, a DataFrame or a dictionary of arrays"
         )
+    from cosim.tables.columns import sheet_columns
+
     return Table(name, "arrays", sheet_columns(frame_sheet(name, data), format), format)
 
 
 def _read_file(path: Path, format: TableFormat) -> tuple[str, list[TableColumn]]:
+    # Imported here, since a run that reads no table should not wait for them.
+    from cosim.tables import binary, labview, modelica, text, weather, workbook
+    from cosim.tables.columns import sheet_columns
+    from cosim.tables.layout import find_sheet
+
     source, data = str(path), _read_bytes(path)
     kind = binary.binary_kind(source, data)
     if kind == binary.MATLAB:
-        return matlab.read_matlab(source, data, format)
+        from cosim.tables.matlab import read_matlab
+
+        return read_matlab(source, data, format)
     if kind == binary.TDMS:
-        return kind, tdms.read_tdms(source, data, format)
+        from cosim.tables.tdms import read_tdms
+
+        return kind, read_tdms(source, data, format)
     if kind == binary.PARQUET:
-        return kind, sheet_columns(parquet.read_parquet(source, data), format)
+        from cosim.tables.parquet import read_parquet
+
+        return kind, sheet_columns(read_parquet(source, data), format)
     if kind == binary.WORKBOOK:
         grid = workbook.read_workbook(source, data, format)
     else:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.tables.grid import SHORT, Grid, Stretch, stretches
-from cosim.tables.layout import count_values
+from cosim.tables.header import count_values
 from cosim.tables.sheet import MAX_CELLS, MAX_ROWS, TEXT, Contents, check_size
 
 _MARKS = {

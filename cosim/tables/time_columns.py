@@ -1,8 +1,8 @@
-"""Which columns hold the time, and whose. A column is the time only on evidence."""
+"""Which columns hold the time. A column is the time only on evidence."""
 
 import re
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,18 +19,6 @@ _COUNTER = re.compile(
     r"#|[ikn]|n[or]|num(ber)?|\w*id|idx|index|key|unnamed|rows?|line|samples?|scan|sweep|rec(ord)?"
     r"|count(er)?|step|frame|seq(uence)?|iter(ation)?|cycle|point|tick|entry"
 )
-
-
-@dataclass(eq=False)
-class TimeSource:
-    """A column of times, or several that are joined into one, and the data that go by it."""
-
-    columns: list[int]
-    data: list[int] = field(default_factory=list)
-    copies: list[int] = field(default_factory=list)
-    """Columns that only repeat it."""
-    own: bool = False
-    """Whether its heading names the tag whose time it is."""
 
 
 def find_column(sheet: Sheet, wanted: str | int) -> int | None:
@@ -60,7 +48,7 @@ def find_time(sheet: Sheet, format: TableFormat, may_guess: bool) -> list[int]:
     names = [column.heading for column in sheet.columns]
     named = headings.time_columns(names)
     if format.time_column is not None:
-        return _with_its_date(sheet, option_column(sheet, "time_column", format.time_column), named)
+        return with_its_date(sheet, option_column(sheet, "time_column", format.time_column), named)
     folded = [headings.fold(name) for name in names]
     if not named and set(_CALENDAR[:3]) <= set(folded):
         return [folded.index(part) for part in _CALENDAR if part in folded]
@@ -68,7 +56,7 @@ def find_time(sheet: Sheet, format: TableFormat, may_guess: bool) -> list[int]:
     stamped = [i for i, column in enumerate(sheet.columns) if is_moment(column.first)]
     spelt_out = [i for i, name in enumerate(folded) if name.removesuffix("s") in _CALENDAR[2:]]
     hinted = [i for i, name in enumerate(names) if headings.hints_at_time(name)]
-    rising = [i for i in hinted if is_rising(sheet, i)]
+    rising = [i for i in hinted if _is_rising(sheet, i)]
     evidence = [
         named,
         [first] * (first in stamped or first in rising),
@@ -77,12 +65,12 @@ def find_time(sheet: Sheet, format: TableFormat, may_guess: bool) -> list[int]:
         [first] * (first in hinted or _has_unit_of_time(sheet, first)),
     ]
     if found := next(filter(None, evidence), None):
-        columns = _with_its_date(sheet, found[0], named)
+        columns = with_its_date(sheet, found[0], named)
         if len(columns) == 1 and is_date(sheet.columns[found[0]].first):
             # Beside a finer time, the date is only a label.
             return [next((i for i in named if not is_date(sheet.columns[i].first)), found[0])]
         return columns
-    if rising and all(_is_kin(sheet, [rising[0]], [other]) for other in rising[1:]):
+    if rising and all(is_kin(sheet, [rising[0]], [other]) for other in rising[1:]):
         return rising[:1]
     return [_presumed(sheet, first, format, may_guess and not rising)]
 
@@ -127,13 +115,13 @@ def _sampled_numbers(sheet: Sheet, column: int) -> Array:
     return np.array([float(t) for t in texts if re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", t)])
 
 
-def is_rising(sheet: Sheet, column: int) -> bool:
+def _is_rising(sheet: Sheet, column: int) -> bool:
     """Return whether a column's numbers go up as a time's do, also if each tag starts anew."""
     steps = np.diff(_sampled_numbers(sheet, column))
     return bool((steps > 0).any() and (steps < 0).sum() <= (steps > 0).sum() / 10)
 
 
-def _with_its_date(sheet: Sheet, column: int, named: list[int]) -> list[int]:
+def with_its_date(sheet: Sheet, column: int, named: list[int]) -> list[int]:
     """Return a column, together with the date or the time of day that completes it."""
     near = [i for i in (column + 1, column - 1, *named) if 0 <= i < len(sheet.columns)]
     if is_date(sheet.columns[column].first):
@@ -164,53 +152,7 @@ def time_cells(sheet: Sheet, columns: list[int]) -> Cells:
     return replace(first, heading=heading, contents=texts)
 
 
-def share_out(sheet: Sheet, main: list[int]) -> tuple[list[TimeSource], list[TimeSource]]:
-    """Give each column of data to its time. The time in `main` comes first.
-
-    Also return the columns that may be further times, each with the data that would go by it.
-    """
-    others: list[list[int]] = []
-    taken = set(main)
-    for index, column in enumerate(sheet.columns):
-        same = column.heading == sheet.columns[main[0]].heading != ""
-        timelike = is_moment(column.first) or headings.hints_at_time(column.heading)
-        if index not in taken and (same or timelike):
-            joined = _with_its_date(sheet, index, [])
-            others.append([index] if taken.intersection(joined) else joined)
-            taken.update(others[-1])
-    data = [i for i, c in enumerate(sheet.columns) if i not in taken and (c.heading or c.first)]
-    kin = [other for other in others if _is_kin(sheet, main, other)]
-    sources = [TimeSource(c, own=bool(_named_after(sheet, c, data))) for c in (main, *kin)]
-    for source in sources if kin else ():
-        source.own |= "".join(headings.owner(sheet.columns[source.columns[0]].heading)).isdigit()
-    rivals = [TimeSource(other, own=True) for other in others if other not in kin]
-    unclaimed = [index for rival in rivals for index in rival.columns]
-    for source, index in _claims(sheet, sources, sorted(data + unclaimed)):
-        source.data.append(index)
-    for rival in rivals:
-        alone = [TimeSource(source.columns) for source in sources]
-        claims = _claims(sheet, [*alone, rival], data, by_number=False)
-        column = sheet.columns[rival.columns[0]]
-        telling = is_moment(column.first) or headings.ends_in_time(column.heading)
-        if telling or _named_after(sheet, rival.columns, data):
-            rival.data = [index for source, index in claims if source is rival]
-    for source in sources[1:]:
-        if len(main) == len(source.columns) == 1:
-            first, copy = (sheet.cells(c[0]) for c in (main, source.columns))
-            if first.is_text == copy.is_text and _repeats(first, copy):
-                sources[0].data = sorted(sources[0].data + source.data)
-                sources[0].copies += source.columns
-                sources.remove(source)
-    return sources, [rival for rival in rivals if rival.data]
-
-
-def _repeats(first: Cells, copy: Cells) -> bool:
-    if not copy.is_text:
-        return np.array_equal(first.contents, copy.contents)
-    return bool(((first.as_text() == copy.as_text()) | (copy.as_text() == "")).all())
-
-
-def _named_after(sheet: Sheet, time: list[int], data: list[int]) -> list[int]:
+def named_after(sheet: Sheet, time: list[int], data: list[int]) -> list[int]:
     """Return the columns that a time's heading names, as "y Time" does "y Value"."""
     tag = headings.owner(sheet.columns[time[-1]].heading)
     found = []
@@ -221,14 +163,14 @@ def _named_after(sheet: Sheet, time: list[int], data: list[int]) -> list[int]:
     return found
 
 
-def _is_kin(sheet: Sheet, main: list[int], other: list[int]) -> bool:
+def is_kin(sheet: Sheet, main: list[int], other: list[int]) -> bool:
     """Return whether the headings show that two columns are the times of different tags."""
     first, second = (sheet.columns[columns[-1]] for columns in (main, other))
     if is_moment(first.first) != is_moment(second.first) or len(main) != len(other):
         return False
     if first.heading == second.heading:
         return True
-    if not is_moment(second.first) and not is_rising(sheet, other[0]):
+    if not is_moment(second.first) and not _is_rising(sheet, other[0]):
         return False
     if (
         len({re.sub(r"(?<=[ _])[A-Z]$|[\W\d_]", "", column.heading) for column in (first, second)})
@@ -241,29 +183,5 @@ def _is_kin(sheet: Sheet, main: list[int], other: list[int]) -> bool:
         if not (is_moment(column.first) or headings.hints_at_time(column.heading))
     ]
     # Beside a plain time, a number such as "pump time" may as well be a reading.
-    tagged = is_moment(first.first) or _named_after(sheet, main, data)
-    return bool(tagged and _named_after(sheet, other, data))
-
-
-def _claims(
-    sheet: Sheet, sources: list[TimeSource], data: list[int], by_number: bool = True
-) -> list[tuple[TimeSource, int]]:
-    """Give each column to the time that is named after it, or else to the one beside it."""
-    if len(sources) == 1 or not data:
-        return [(sources[0], column) for column in data]
-    ordered = sorted(sources, key=lambda source: source.columns[0])
-    places = [source.columns[0] for source in ordered]
-    alternate = all(np.diff(np.searchsorted(data, places)))
-    leads = places[0] < data[0] or places[-1] < data[-1]  # each time stands before its data
-    owners = {id(s): headings.owner(sheet.columns[s.columns[-1]].heading) for s in sources}
-    named: dict[int, list[TimeSource]] = {}
-    for source in sorted(sources, key=lambda source: -len(owners[id(source)])):
-        if not "".join(owners[id(source)]).isdigit() or (by_number and not alternate):
-            for column in _named_after(sheet, source.columns, data):
-                named.setdefault(column, []).append(source)
-    claims = []
-    for column, at in zip(data, (np.searchsorted(places, data) - leads).tolist(), strict=True):
-        beside = ordered[min(max(at, 0), len(places) - 1)] if alternate else sources[0]
-        fitting = named.get(column, [beside])
-        claims.append((beside if alternate and beside in fitting else fitting[0], column))
-    return claims
+    tagged = is_moment(first.first) or named_after(sheet, main, data)
+    return bool(tagged and named_after(sheet, other, data))

@@ -15,10 +15,11 @@ from cosim.errors import InputError
 from cosim.tables.binary import library
 from cosim.tables.format import TableFormat
 from cosim.tables.headings import split_heading
+from cosim.tables.numeric_time import numeric_seconds
 from cosim.tables.sheet import TEXT, Cells, Indices
 from cosim.tables.table import TableColumn
 from cosim.tables.text import check_cells, lines_of
-from cosim.tables.timeline import Timeline, check_order, numeric_seconds
+from cosim.tables.timeline import Timeline, check_order
 
 
 class _Field(NamedTuple):

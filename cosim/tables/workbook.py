@@ -11,8 +11,8 @@ from cosim.errors import InputError, suggest
 from cosim.tables.binary import WORKBOOK, library, reading
 from cosim.tables.format import TableFormat
 from cosim.tables.grid import Grid, stretches
+from cosim.tables.header import count_values
 from cosim.tables.headings import fold
-from cosim.tables.layout import count_values
 from cosim.tables.sheet import MAX_BYTES, MAX_CELLS, check_size
 
 
