@@ -105,7 +105,7 @@ def test_an_interrupt_leaves_no_process_or_folder_and_earlier_results_whole(stop
     scratch.mkdir()
     cosim.save(cosim.run(toy({"duration": 3}), only=["dual"]), out)
     before = snapshot(out)
-    settings = options(faulty(tmp_path, "hang") | {"timeout": 600})
+    settings = options(faulty(tmp_path, "hang") | {"timeout": 600, "find_optimum": "false"})
     command = subprocess.Popen(
         [*DFOC, "run", TOY, "--out", out, "--workers=2", *settings],
         env=environment(TMPDIR=scratch),
