@@ -47,7 +47,7 @@ class Screen:
         counters = ("flaw", "age", "gap", "doubted", "repeats")
         self.state = {name: np.zeros(first.shape, np.int64) for name in counters} | {
             "size": np.fmax(np.abs(first), size),
-            "recent": np.repeat(first[None], _REMEMBERED * self._may_freeze, axis=0),
+            "recent": np.repeat(first[None], _REMEMBERED, axis=0),
             "slot": np.array(0),
         }
 
@@ -90,8 +90,13 @@ class Screen:
             return
         sizes, (lower, upper) = np.abs(values), self._range
         missing, outside = ~np.isfinite(values), (values < lower) | (values > upper)
-        wild = (sizes > _WILDLY * state["size"]) & (state["doubted"] < PATIENCE) & ~outside
-        frozen = self._count_repeats(values) >= self._frozen
+        repeats = self._count_repeats(values)
+        # A fault code repeats itself exactly, which no noisy sensor's true reading would.
+        doubtful = (state["doubted"] < PATIENCE) | (repeats > 0)
+        wild, frozen = (
+            (sizes > _WILDLY * state["size"]) & doubtful & ~outside,
+            repeats >= self._frozen,
+        )
         flaws = [_MISSING, _OUT_OF_RANGE, _WILD, _FROZEN]
         state["flaw"] = np.select([missing, outside, wild, frozen], flaws, _GOOD)
         bad = state["flaw"] != _GOOD
@@ -105,18 +110,17 @@ class Screen:
     def _count_repeats(self, values: Array) -> NDArray[np.int64]:
         """Only a reading that was seen to be noisy can freeze: a noise-free one may just rest."""
         state = self._state
-        if self._may_freeze:
-            recent = np.roll(state["recent"], -1 - state["slot"], axis=0)
-            jitter = np.abs(np.diff(recent, 2, axis=0)) > _JITTER * self._noise
-            noisy = (2 * jitter.sum(axis=0) >= len(jitter)) & (self._noise > 0)
-            repeated = (values == recent[-1]) & (noisy | (state["repeats"] > 0))
-            counted = (state["repeats"] + 1) * repeated
-            state["repeats"] = np.where(np.isfinite(values), counted, state["repeats"])
-            self._remember(hold(values, recent[-1]))
+        recent = np.roll(state["recent"], -1 - state["slot"], axis=0)
+        jitter = np.abs(np.diff(recent, 2, axis=0)) > _JITTER * self._noise
+        noisy = (2 * jitter.sum(axis=0) >= len(jitter)) & (self._noise > 0)
+        repeated = (values == recent[-1]) & (noisy | (state["repeats"] > 0))
+        repeated &= np.isfinite(self._frozen) | (state["doubted"] > 0)
+        counted = (state["repeats"] + 1) * repeated
+        state["repeats"] = np.where(np.isfinite(values), counted, state["repeats"])
+        self._remember(hold(values, recent[-1]))
         return state["repeats"]
 
     def _remember(self, values: Array) -> None:
-        if self._may_freeze:
-            state = self._state
-            state["slot"] = (state["slot"] + 1) % _REMEMBERED
-            state["recent"][int(state["slot"])] = values
+        state = self._state
+        state["slot"] = (state["slot"] + 1) % _REMEMBERED
+        state["recent"][int(state["slot"])] = values

@@ -40,6 +40,11 @@ def test_a_wild_value_is_doubted_twice_and_steady_growth_never():
     assert set(screened(1.5 ** np.arange(60))[0]) == {"good"}
 
 
+def test_a_fault_code_from_a_noisy_sensor_is_never_believed():
+    assert screened([*NOISY, *[-9999] * 50, 5])[0][30:] == [*["wild"] * 50, "good"]
+    assert screened([*NOISY, *(900 + NOISY)])[0][30:34] == ["wild", "wild", "good", "good"]
+
+
 def test_a_noisy_reading_that_stands_still_is_frozen_until_it_moves():
     flaws, unfit = screened([*NOISY, *[NOISY[-1]] * 6, 5.2], frozen=4)
     assert flaws[30:] == [*["good"] * 3, *["frozen"] * 3, "good"]
