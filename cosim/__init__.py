@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from cosim.studies.comparison import Comparison
     from cosim.studies.deploy import deploy
     from cosim.studies.linear_model import LinearModel, linearise
-    from cosim.studies.models import Model, Simulation, build, simulate
+    from cosim.studies.models import Model, Simulation, build
+    from cosim.studies.simulation import simulate
     from cosim.studies.stored import load_results
     from cosim.studies.tuning import Tuning, tune
     from cosim.studies.validation import Validation, validate
@@ -69,7 +70,8 @@ _HOMES = {
     "studies.comparison": ("Comparison",),
     "studies.deploy": ("deploy",),
     "studies.linear_model": ("LinearModel", "linearise"),
-    "studies.models": ("Model", "Simulation", "build", "simulate"),
+    "studies.models": ("Model", "Simulation", "build"),
+    "studies.simulation": ("simulate",),
     "studies.stored": ("load_results",),
     "studies.tuning": ("Tuning", "tune"),
     "studies.validation": ("Validation", "validate"),
