@@ -54,6 +54,9 @@ class PlantGroup:
         self._size = view.shape[0] * view.shape[1]
         self._in = Converter(wiring.inputs.values())
         self._out = Converter(wiring.outputs.values())
+        if wiring.model is not None:  # before the feeds, which write their constants only once
+            starts = [wiring.fmu.variables[port.variable].start for port in wiring.inputs.values()]
+            self.inputs[...] = self._in.to_scenario(np.array([float(x or 0) for x in starts]))
         self.feeds = Assignments.along(
             self.inputs[..., self.applied.shape[-1] :],
             image.formulas(group, lambda e: feeds(e).values()),
@@ -66,8 +69,6 @@ class PlantGroup:
         )
         if wiring.model is None:  # a real plant has only its place in the process image
             return
-        defaults = [wiring.fmu.variables[port.variable].start for port in wiring.inputs.values()]
-        self.inputs[...] = self._in.to_scenario(np.array([float(x or 0) for x in defaults]))
         self.simulator = Simulator(
             wiring.fmu,
             self._size,

@@ -76,6 +76,11 @@ def test_an_input_that_nothing_feeds_gives_a_warning():
         assemble(toy({"components.g.plant": "Toy.Gain"}))
 
 
+def test_a_constant_feed_takes_the_place_of_the_models_start_value(tmp_path):
+    table = run_one(toy({"duration": 2, "components.g": gain(3, 2)}), "dual", tmp_path)
+    assert table["g.y"].tolist() == [6, 6, 6]
+
+
 def gain(k, source):
     return {"plant": {"model": "Toy.Gain", "parameters": {"k": k}}, "inputs": {"u": source}}
 
