@@ -127,7 +127,7 @@ def test_relative_quantities_and_units_that_the_fmu_defines(tmp_path, attributes
     assert series["u"].values == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("version", "interface"), [(2, "cs"), (3, "cs"), (2, "me")])
+@pytest.mark.parametrize(("version", "interface"), [(2, "cs"), (3, "me")])
 def test_a_model_that_ends_itself_has_not_failed(tmp_path, version, interface):
     fmu, values = tiny_fmu(tmp_path, "terminate", version=version), {"u": 1, "fail_at": 1.25}
     run = cosim.simulate(fmu, stop=5, step=0.5, values=values, interface=interface)

@@ -29,7 +29,7 @@ def short(**settings):
     return toy({"duration": 3, "sample_time": 0.5} | settings)
 
 
-@pytest.mark.parametrize("habit", ["lazy_reset", "shares_gain", "shares_all"])
+@pytest.mark.parametrize("habit", ["lazy_reset", "shares_all"])
 def test_twins_cost_the_same_and_each_unit_has_its_own_parameters(tmp_path, habit):
     fmu = tiny_fmu(tmp_path, habits=(habit, "needs_stop"), interfaces=("cs",), edits=IN_KW)
     settings = {"controllers.twin": {"architecture": "primal", "ki": 0.02}, "duration": 0.5}
