@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import DfocWarning, InputError
-from cosim.files import replaced_files, staged
+from cosim.files import refuse_to_overwrite, replaced_files, staged
 from cosim.scenario import Scenario
 from cosim.scenario.documents import bundled_scenarios, locate
 from cosim.studies.summary import HEADER, read_summary
@@ -183,7 +183,7 @@ def staged_results(
     inputs = {path.resolve() for path in (*tables, *logs)}
     if folder.is_file():
         raise InputError(f"{folder}: is a file. Give --out a folder.")
-    with staged(folder, replace=force is not False) as stage:
+    with staged(folder) as stage:
         yield stage
         if (stage / _SUMMARY).is_file():  # and not a scenario alone
             study, written = _record(stage, folder, scenario)
@@ -199,7 +199,12 @@ def staged_results(
                 raise _would_replace(target)
         if force is None:
             _refuse_others(earlier, scenario, replaced)
-        if force is not False and (stage / _SUMMARY).is_file():
+        # Where all else is as it was, a summary that only dfoc's version has changed may go.
+        repeated = replaced == [folder / _SUMMARY] and earlier.is_of(scenario, study)
+        if force is False and not repeated:
+            for target in replaced:
+                refuse_to_overwrite(target)
+        if (stage / _SUMMARY).is_file():
             _warn_of_replacing(earlier, scenario, study)
     for path in stale:
         with contextlib.suppress(OSError):

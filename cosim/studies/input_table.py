@@ -30,13 +30,13 @@ def input_series(
     if not fed:
         raise InputError(
             f"{table.source}: has the columns {', '.join(table.names[:12])}, and none for the "
-            f"input(s) {idle or '(there are none)'} of {fmu.name}. Rename the columns."
+            f"input(s) {idle or '(there are none)'} of {fmu.name}. {_RENAME}"
         )
     if unused := [name for name in table.names if name not in fed.values()]:
         _warn(
             f"{table.source}: the column(s) {', '.join(unused[:12])} are not used, since "
             f"{fmu.name} has no such numeric input or tunable parameter"
-            + (f", and none feeds the input(s) {idle}. Rename the columns." if idle else ".")
+            + (f", and none feeds the input(s) {idle}. {_RENAME}" if idle else ".")
         )
     series = {name: _series(fmu, table, fmu.variables[name], start, stop) for name in fed}
     for name, column in series.items():

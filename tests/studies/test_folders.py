@@ -113,6 +113,13 @@ def test_a_folder_of_version_0_1_0_is_run_again_in_place():
     assert listing(OUT) == {"dual.csv", "naive.csv", "primal.csv"}
 
 
+def test_the_same_tuning_needs_no_force_although_its_summary_is_older():
+    save("a/rig.toml", OUT, "gains.csv", study="tune", force=False)
+    (OUT / "summary.json").write_text('{"format": 1, "study": "tune", "title": "rig"}')
+    save("a/rig.toml", OUT, "gains.csv", study="tune", force=False)
+    assert "gains.csv" in (OUT / "summary.json").read_text()
+
+
 def test_a_simulation_replaces_only_another():
     model = cosim.Model("M", Path("M.fmu"), "", "2.0", *[()] * 7)
     first = cosim.Simulation(model, {"time": np.arange(2.0), "y": np.array([1 / 3, 3])}, None)
