@@ -32,7 +32,7 @@ class Style:
 
 SIGNAL = Style("", "#4d5b68")
 LIMIT = Style("limit", "#222222", dashes=(4, 3), width=0.9, layer=3)
-OPTIMUM = Style("true optimum", "#00c4e0", dashes=(3, 1.5), width=1.5, layer=3, minor=True)
+OPTIMUM = Style("true optimum", "#ff6a00", dashes=(3, 1.5), width=1.5, layer=3, minor=True)
 TARGET = Style("target", "#222222", dashes=(1, 2.5), width=0.9, layer=3, minor=True)
 
 
