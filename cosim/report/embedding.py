@@ -4,6 +4,7 @@ Both are deflated, which makes the page less than half the size. plots.js unpack
 """
 
 import json
+import re
 import zlib
 from base64 import b64encode
 from html import escape
@@ -41,7 +42,7 @@ def plot(chart: Chart) -> str:
     timed = not any(panel.across for panel in chart.panels)
     clock = f' data-clock="{escape(chart.clock)}" data-seconds="{time_scale(chart.duration)[1]}"'
     thinned = (
-        f'<p class="note explore">Each long curve is thinned to about {most:,} points that keep '
+        f'<p class="note explore">Each long curve is thinned to at most {most:,} points that keep '
         "its peaks. The CSV files have every row.</p>"
         if most
         else ""
@@ -60,7 +61,8 @@ def has_plots(markup: str) -> bool:
 def scripts() -> str:
     """Return the scripts that end a page with plots."""
     library = resources.files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
-    notice = library[: library.find(b"*/") + 2].decode()  # its version, copyright and licence
+    header = re.match(rb"/\*[^<]*?\*/", library)  # its version, copyright and licence
+    notice = header[0].decode() if header else ""
     ours = resources.files("cosim.report").joinpath("plots.js").read_text(encoding="utf-8")
     return (
         f'\n<script type="text/plain" id="plotly.js" data-code="{_packed(library)}">\n{notice}\n'

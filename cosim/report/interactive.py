@@ -160,7 +160,7 @@ def _traces(
         for edge, fill in zip(edges, ("none", "tonexty"), strict=True):
             band = {"fill": fill, "fillcolor": shade, "line": {"width": 0}, "hoverinfo": "skip"}
             yield line | band | {"x": x, "y": _compact(edge, shown)}
-    x, y = framing.thin(time, _finite(curve.values), (most + 1) // 2)
+    x, y = framing.thin(time, _finite(curve.values), _buckets(len(time), most))
     size = max(abs(shown.low), abs(shown.high)) / (shown.high - shown.low)
     value = f"%{{y:.{6 + max(int(math.log10(size)), 0)}~g}} {_text(unit_text(panel.unit), 40)}"
     line |= {"x": x, "y": _compact(y, shown), "hovertemplate": value}
@@ -170,6 +170,11 @@ def _traces(
     if not line["name"]:
         line["hovertemplate"] += "<extra></extra>"
     yield line
+
+
+def _buckets(length: int, most: int) -> int:
+    """Each bucket keeps two points, and so do the ends."""
+    return length if length <= most else most // 2 - 1
 
 
 def _finite(values: Array) -> Array:

@@ -32,7 +32,12 @@ def fit_charts(name: str, log: FittedLog) -> Iterator[Chart]:
     caption = "The plants are driven by the log's inputs and signals, and see no reading."
     yield _chart(f"{name}-fit", "Measured and predicted", caption, panels)
     errors = {
-        key: Panel(key, t.unit, [_curve(t.time, t.measured - t.predicted, ERROR)])
+        key: Panel(
+            key,
+            t.unit,
+            [_curve(t.time, t.measured - t.predicted, ERROR)],
+            description=t.description,
+        )
         for key, t in log.open_loop.items()
     }
     caption = "Error = measured − predicted. A pattern that follows an input is a model error."
@@ -69,7 +74,7 @@ def _panel(key: str, trace: Trace, predictions: Sequence[tuple[Trace, Style]]) -
     curves = [_curve(trace.time, trace.measured, MEASURED)]
     curves += [_curve(other.time, other.predicted, style) for other, style in predictions]
     title = key if trace.rmse is None else f"{key}, RMSE {quantity(trace.rmse, trace.unit)}"
-    return Panel(title, trace.unit, curves)
+    return Panel(title, trace.unit, curves, description=trace.description)
 
 
 def _chart(name: str, title: str, caption: str, panels: Mapping[str, Panel]) -> Chart:

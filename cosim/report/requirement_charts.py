@@ -11,6 +11,7 @@ from cosim.report.charts import Chart, Curve, Panel
 from cosim.report.quantities import listing
 from cosim.report.requirement_wording import shown_unit
 from cosim.report.styles import LIMIT, controller_styles
+from cosim.report.validation_tables import rough_share
 from cosim.studies.validation import Validation
 from cosim.studies.validation.judging import Check
 
@@ -69,13 +70,22 @@ def _chart(validation: Validation, requirement: str, checks: Mapping[str, Check]
             runs = _sample(check, most)
             style, notes = replace(styles[name], dots=True), [f"run {run}" for run in runs]
             curves.append(Curve(drawn[runs], factor * check.values[runs], style, notes=notes))
-        shares = [i.share for check in checks.values() for i in check.influences if i.key == key]
-        title = f"Explains {'up to ' * (len(checks) > 1)}{100 * max(shares):.0f} % of the spread"
-        panels.append(Panel(title, unit, [*curves, *limits(drawn)], across=key))
+        share, name = max(
+            (influence.share, name)
+            for name, check in checks.items()
+            for influence in check.influences
+            if influence.key == key
+        )
+        # A distant limit would flatten the dots, and the distribution already shows it.
+        values = np.concatenate([curve.values for curve in curves])
+        curves += [c for c in limits(drawn) if np.abs(values - c.values[0]).min() <= np.ptp(values)]
+        title = f"Explains {rough_share(share)} of {name}'s spread"
+        panels.append(Panel(title, unit, curves, across=key))
 
     caption = "The distribution over the runs"
     if strongest:
         caption += ", and a dot for each run against the draws that matter most."
+        caption += " A scale shows its factor, and a choice its position."
         if validation.runs > most:
             caption += f" The dots are each controller's first {most:,} runs and its worst."
     else:

@@ -129,8 +129,9 @@ def bands_chart(validation: Validation, name: str) -> Chart:
             continue
         title = f"{key} − limit" if column.kind == "use" else key
         curves = [banded(validation.time, statistics, replace(style, minor=False))]
+        about = "Use beyond the limit" if column.kind == "use" else described(column)
         curves += _guides(validation, name, key)
-        panels.append(Panel(title, column.unit, curves, description=described(column)))
+        panels.append(Panel(title, column.unit, curves, description=about))
     panels.sort(key=lambda panel: not panel.title.endswith("− limit"))
     some = f" of the first {PERCENTILE_RUNS}" if validation.runs > PERCENTILE_RUNS else ""
     caption = (

@@ -128,11 +128,15 @@ def _margin_text(layer: str, margin: Margin | None) -> str:
     return f"{size} ({margin.limited_by})" if margin.limited_by else f"{size} or more"
 
 
+def rough_share(share: float) -> str:
+    return f"roughly {max(5 * round(20 * share), 2)} %"
+
+
 def influence_text(validation: Validation, controller: str, most: int | None = None) -> str:
     """Return the uncertainties that matter most to a controller; nothing if none stands out."""
     judgement = validation.controllers[controller]
     named = [
-        f"{item.key} (roughly {max(5 * round(20 * item.share), 2)} %, worse {_where(item.worse)})"
+        f"{item.key} ({rough_share(item.share)}, worse {_where(item.worse)})"
         for item in judgement.influences[:most]
     ]
     what = judgement.critical or "failure"

@@ -103,7 +103,8 @@ def linearise(
 ) -> LinearModel:
     """Return a model's A, B, C and D at an operating point, with the names of its variables.
 
-    It warns if the model has a kink there, such as a limit that an input has just reached.
+    It warns if the model has a kink there, such as a limit that an input has just reached, or
+    if it has variables that change only at events, which the matrices take as constant.
 
     Args:
         model: What `build` returned, a class name in `Plants`, or the path of an FMU that offers
@@ -150,6 +151,13 @@ def linearise(
             f"{fmu.name}: no steady state was found. An integrator has none unless its inputs "
             "balance. Give `values` nearer to one, or pass steady=False for the initial state."
         )
+    if held := [name for name, item in real.items() if _is_held(item)]:
+        warnings.warn(
+            f"{fmu.name} changes {', '.join(held[:8])} only at events, so the matrices take that "
+            "as constant. Linearise a sampled controller's plant alone.",
+            DfocWarning,
+            stacklevel=2,
+        )
     if found.kinks:
         warnings.warn(
             f"{fmu.name} has a kink or a limit in {', '.join(columns[i] for i in found.kinks[:8])} "
@@ -167,6 +175,10 @@ def linearise(
 
 def _is_continuous_input(variable: Variable) -> bool:
     return variable.causality == "input" and variable.variability == "continuous"
+
+
+def _is_held(variable: Variable) -> bool:
+    return variable.causality != "input" and variable.variability == "discrete"
 
 
 def _chosen(

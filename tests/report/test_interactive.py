@@ -1,8 +1,13 @@
 """What goes into an interactive plot. test_browser.py tries what comes of it."""
 
+import base64
+import re
+import zlib
+
 import numpy as np
 import plotly.graph_objects as go
 import pytest
+from plotly.offline import get_plotlyjs
 
 from cosim.report import embedding
 from cosim.report.charts import Chart, Curve, Panel, Span
@@ -30,6 +35,13 @@ def test_plotly_accepts_every_key(awkward):
         assert len(list(figure.select_yaxes())) == len(chart.panels)
 
 
+def test_the_page_carries_the_installed_plotly_with_its_licence():
+    scripts = embedding.scripts()
+    packed = re.search('data-code="([^"]*)', scripts)[1]
+    assert zlib.decompress(base64.b64decode(packed)).decode() == get_plotlyjs()
+    assert "Licensed under the MIT license" in scripts
+
+
 def test_a_short_run_keeps_every_sample():
     assert points_for_each(noise(3001, 7), embedding.MOST_POINTS) is None
     assert "thinned" not in embedding.plot(noise(3001, 7))
@@ -39,10 +51,10 @@ def test_a_long_run_keeps_its_peaks_within_a_bounded_size_and_says_so():
     chart = noise(300_000, 7)
     most = points_for_each(chart, embedding.MOST_POINTS)
     traces = plotly_figure(chart, most)["data"]
-    assert 0.9 < sum(len(trace["y"]) for trace in traces) / embedding.MOST_POINTS < 1.01
+    assert 0.9 < sum(len(trace["y"]) for trace in traces) / embedding.MOST_POINTS <= 1
     for trace, curve in zip(traces, chart.panels[0].curves, strict=True):
         assert trace["y"].max() == pytest.approx(curve.values.max())
         assert trace["x"][trace["y"].argmax()] * 3600 == pytest.approx(curve.values.argmax() / 2)
     markup = embedding.plot(chart)
     assert len(markup) < 2e6
-    assert "thinned to about 18,571 points" in markup
+    assert "thinned to at most 18,571 points" in markup

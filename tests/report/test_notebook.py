@@ -71,6 +71,13 @@ def test_plot_takes_variables_patterns_and_figures():
         run.plot("suply.use")
 
 
+@pytest.mark.parametrize("study", ["run", "validate", "fit", "replay", "simulate"])
+def test_the_models_descriptions_reach_the_headings(study):
+    assert "Heat delivered (" in headings(
+        result_of(study).plot("y" if study == "simulate" else "a.y")
+    )
+
+
 def test_a_simulation_is_drawn_from_its_own_start_with_a_prefix():
     figure = result_of("simulate").plot("y")
     assert (figure.layout.xaxis.range, figure.layout.yaxis.title.text) == ((100, 110), "MW")
@@ -89,6 +96,7 @@ def test_a_requirement_gets_its_distribution_and_a_scatter_against_its_cause():
     assert scatter.across == GAIN  # the only draw that acts on the plant
     assert scatter.curves[0].time.tolist() == validation.draws[GAIN].tolist()
     assert scatter.curves[0].values.tolist() == checks["level"].values.tolist()
+    assert scatter.title.endswith("'s spread")
     assert scatter.curves[0].notes[5] == "run 5"
     gains = charts["pays"].panels[0]  # as in the table: in %, and higher is better
     assert (gains.unit, gains.curves[0].values[-1]) == ("%", -100 * checks["pays"].values.min())

@@ -7,6 +7,7 @@ import pytest
 
 import cosim
 from tests.studies.calibration.conftest import inline  # noqa: F401
+from tests.support.tiny_fmus import tiny_fmu
 
 pytestmark = [pytest.mark.usefixtures("inline"), pytest.mark.filterwarnings("error")]
 
@@ -91,6 +92,23 @@ def test_the_well_has_the_gain_of_its_steady_states():
     well = cosim.linearise("Plants.GasLift.Well", values={"Qg_set": 3}, inputs="Qg_set")
     gain = (well.D - well.C @ np.linalg.solve(well.A, well.B))[well.outputs.index("Ql"), 0]
     assert gain == pytest.approx((points[1].point["Ql"] - points[0].point["Ql"]) / 0.02, rel=1e-4)
+
+
+@pytest.mark.parametrize(("version", "directional"), [(2, False), (3, True)])
+def test_another_tools_fmu_with_or_without_derivatives(tmp_path, version, directional):
+    path = tiny_fmu(tmp_path, version=version, directional=directional)
+    found = cosim.linearise(path, values={"gain": 3, "tau": 20, "u": 2}, outputs="y")
+    assert found.point["y"] == pytest.approx(6)
+    assert [found.A.item(), found.B.item()] == pytest.approx([-1 / 20, 3 / 20], rel=1e-6)
+
+
+def test_what_the_matrices_cannot_hold_is_refused_or_flagged(tmp_path):
+    with pytest.raises(cosim.InputError, match="Export it for model exchange"):
+        cosim.linearise(tiny_fmu(tmp_path, interfaces=("cs",)))
+    declared = 'name="root" valueReference="10" causality="local" variability="{}"'
+    edit = declared.format("continuous"), declared.format("discrete")
+    with pytest.warns(cosim.DfocWarning, match="changes root only at events"):
+        cosim.linearise(tiny_fmu(tmp_path, version=3, edits=[edit]))
 
 
 def test_every_mistake_is_named_at_once(tanks):

@@ -4,7 +4,7 @@ package Toy "Small models with closed-form behaviour"
     parameter Real gain = 1;
     input Real u(unit = "kW", start = 0);
     input Real d(unit = "kW", start = 0);
-    output Real y(unit = "kW");
+    output Real y(unit = "kW") "Heat delivered";
     output Real direct(unit = "kW") "Feeds through";
   initial equation
     der(y) = 0;

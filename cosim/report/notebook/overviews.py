@@ -25,7 +25,7 @@ from cosim.studies.result import Result
 from cosim.studies.tuning import Tuning
 from cosim.studies.validation import Validation
 
-_MOST_ROWS = 30
+_MOST_ROWS = 40
 _MOST_COLUMNS = 12
 _MOST_REMARKS = 10
 _TONES = {"good": "#1a7f45", "mixed": "#b97c00", "bad": "#b3261e"}  # as in page.css

@@ -30,6 +30,7 @@ class Channel:
     noise: float = 0.0
     """For a measurement, its sensor's standard deviation."""
     is_measurement: bool = False
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def channels(assembly: Assembly, key: str = "logs") -> dict[str, Channel]:
             for name in (*inputs, *group.plant.outputs):
                 unit = group.plant.units.get(name, "")
                 channel = Channel("output", unit, f"{place}.{name}", mapped.get(name))
+                channel = replace(channel, description=group.plant.description(name))
                 if name in inputs:
                     channel = replace(channel, kind="input", start=inputs[name].initial)
                 elif name in sensors:

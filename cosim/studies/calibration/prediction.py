@@ -37,6 +37,8 @@ class Trace:
     """The root mean square of measured − predicted after the warm-up; None without such a row."""
     bias: float | None
     """Its mean."""
+    description: str = field(default="", kw_only=True)
+    """What the model says of the variable."""
 
     @classmethod
     def of(
@@ -44,11 +46,12 @@ class Trace:
     ) -> Self:
         errors = (measured - predicted)[time >= warm_up]
         errors = errors[np.isfinite(errors)]
-        if not len(errors):
-            return cls(channel.unit, channel.noise, time, measured, predicted, None, None)
-        rmse = float(np.sqrt(np.mean(errors**2)))
+        rmse, bias = None, None
+        if len(errors):
+            rmse, bias = float(np.sqrt(np.mean(errors**2))), float(errors.mean())
+        series = time, measured, predicted
         return cls(
-            channel.unit, channel.noise, time, measured, predicted, rmse, float(errors.mean())
+            channel.unit, channel.noise, *series, rmse, bias, description=channel.description
         )
 
 

@@ -95,6 +95,7 @@ def _traces(
     """Return the predictions in the columns that end in `column`, with those keys' errors."""
     errors, biases, units = _flat(entry[rmse]), _flat(entry.get(bias, {})), _flat(entry["units"])
     noises, unknown = _flat(entry.get("noise", {})), np.full(len(table["time"]), np.nan)
+    descriptions = _flat(entry.get("descriptions", {}))
     order = {name: position for position, name in enumerate(table)}
     return {
         key: Trace(
@@ -105,6 +106,7 @@ def _traces(
             predicted=table.get(f"{key}.{column}", unknown),
             rmse=errors[key],
             bias=biases.get(key),
+            description=descriptions.get(key, ""),
         )
         for key in sorted(errors, key=lambda key: order[f"{key}.predicted"])
     }

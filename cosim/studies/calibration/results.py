@@ -188,6 +188,7 @@ def _write_log(folder: Path, name: str, log: LogResult, more: Samples) -> dict[s
         "rmse": _rmse(log.open_loop),
         "bias": _bias(log.open_loop),
         "noise": _nested({key: trace.noise for key, trace in log.open_loop.items()}),
+        "descriptions": _nested({key: trace.description for key, trace in log.open_loop.items()}),
         "rows": len(table["time"]),
         "units": _nested({key: trace.unit for key, trace in log.open_loop.items()}),
     }
