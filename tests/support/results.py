@@ -9,6 +9,7 @@ import numpy as np
 
 import cosim
 from tests.studies.calibration.lags import lag, one_lag, steps, write_log
+from tests.support.inline import inline_workers
 from tests.support.toy import TOY, toy
 
 GAIN = "subsystems.a.plant.parameters.gain"
@@ -58,5 +59,6 @@ STUDIES = list(_STUDIES)
 
 @functools.cache
 def result_of(study):
-    with warnings.catch_warnings(action="ignore", category=cosim.DfocWarning):
+    quiet = warnings.catch_warnings(action="ignore", category=cosim.DfocWarning)
+    with quiet, inline_workers(Path(tempfile.mkdtemp(dir=_FOLDER.name))):
         return _STUDIES[study]()
