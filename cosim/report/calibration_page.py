@@ -1,10 +1,10 @@
 """The reports of a fit and of a replay, and saving them."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from cosim.files import scenario_destination
+from cosim.paths import for_shell
 from cosim.report import page
 from cosim.report.charts import Chart
 from cosim.report.log_charts import fit_charts, replay_charts
@@ -136,7 +136,7 @@ def _log_section(
 
 
 def _command(study: str, logs: Mapping[str, LogResult]) -> str:
-    paths = shlex.join(
-        str(log.path.resolve() if log.path.is_file() else log.path) for log in logs.values()
+    paths = " ".join(
+        for_shell(log.path.resolve() if log.path.is_file() else log.path) for log in logs.values()
     )
     return f"dfoc {study} scenario.toml {paths} --out repeat"

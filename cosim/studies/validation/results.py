@@ -1,11 +1,11 @@
 """The result of a validation."""
 
-import shlex
 from dataclasses import dataclass, field
 
 from controllers.interface import Array
 from cosim.master.assembly.columns import Column
 from cosim.master.metrics.measures import Measure, measure_of
+from cosim.paths import for_shell
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of
 from cosim.studies.result import Result
@@ -117,4 +117,4 @@ class Validation(Result):
         number = (judgement.requirements[requirement] if requirement else judgement).worst_run
         spec = self.scenario.requirements.get(requirement or judgement.critical or "")
         only = ",".join(filter(None, [controller, baseline_of(spec) if spec else None]))
-        return f"dfoc run {shlex.quote(path)} --draw {number} --only {only}"
+        return f"dfoc run {for_shell(path)} --draw {number} --only {only}"
