@@ -111,7 +111,9 @@ class Screen:
         """Only a reading that was seen to be noisy can freeze: a noise-free one may just rest."""
         state = self._state
         recent = np.roll(state["recent"], -1 - state["slot"], axis=0)
-        jitter = np.abs(np.diff(recent, 2, axis=0)) > _JITTER * self._noise
+        bends = np.abs(np.diff(recent, 2, axis=0))
+        # An earlier wild value says nothing about noise.
+        jitter = (bends > _JITTER * self._noise) & (bends < _WILDLY / 2 * state["size"])
         noisy = (2 * jitter.sum(axis=0) >= len(jitter)) & (self._noise > 0)
         repeated = (values == recent[-1]) & (noisy | (state["repeats"] > 0))
         repeated &= np.isfinite(self._frozen) | (state["doubted"] > 0)
