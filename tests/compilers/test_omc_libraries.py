@@ -6,6 +6,7 @@ import pytest
 
 import cosim
 from cosim.compilers.openmodelica import libraries
+from tests.compilers.building import build
 
 pytestmark = pytest.mark.openmodelica
 
@@ -48,7 +49,13 @@ def test_an_edited_table_reaches_the_model(tmp_path, cache, name):
     assert_follows(tmp_path / "Site" / "Data" / "load.txt", sources=tmp_path / "Site")
 
 
-def test_so_does_one_of_an_installed_library_that_is_not_named(tmp_path, cache, monkeypatch):
+def test_a_mistake_beside_a_library_of_another_version_is_all_that_is_said(tmp_path):
+    body = 'Real y = tme; annotation(uses(Modelica(version = "4.0.0")));'
+    with pytest.raises(cosim.BuildError, match=r"^\S+M\.mo:2: Variable tme not found[^\n]*$"):
+        build(tmp_path, body, "openmodelica")
+
+
+def test_an_edited_table_reaches_a_library_that_is_not_named(tmp_path, cache, monkeypatch):
     write_package(tmp_path / "libraries", '"modelica://Site/Data/load.txt"')
     main_file = tmp_path / "libraries" / "Site" / "package.mo"
     main_file.write_text(main_file.read_text().replace(', Unneeded(version = "1")', ""))

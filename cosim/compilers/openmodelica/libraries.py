@@ -11,6 +11,7 @@ from cosim.errors import InputError, suggest
 
 _HOME = "APPDATA" if sys.platform == "win32" else "HOME"
 _LIBRARIES = Path(".openmodelica", "libraries")
+_NO_INDEX = b'{"libs": {"dfoc": {"versions": {"0": {"path": "dfoc"}}}}}'  # omc cannot parse {}
 _ENTRY = r"(\w+)\(((?:\"[^\"]*\"|[^()\"])*)\)"  # as Modelica(version="4.0.0")
 _USES = re.compile(rf"[(,]uses\(((?:{_ENTRY},?)*)\)", re.ASCII)
 
@@ -61,7 +62,7 @@ def offline_environment(home: Path) -> dict[str, str]:
     own = home / _LIBRARIES
     (own / "dfoc").mkdir(parents=True)
     index = _user_libraries() / "index.json"  # says which versions can stand in for which
-    (own / index.name).write_bytes(index.read_bytes() if index.is_file() else b'{"libs": {}}')
+    (own / index.name).write_bytes(index.read_bytes() if index.is_file() else _NO_INDEX)
     folders = [folder.as_posix() for folder in [*_folders(), own]]
     return {_HOME: str(home), "OPENMODELICALIBRARY": os.pathsep.join(folders)}
 
