@@ -121,15 +121,16 @@ def _origin(scenario: Scenario) -> str | Path | None:
 def default_folder(scenario: Scenario, study: str, ending: str) -> Path:
     """Return a folder under results/ that is named after a scenario and holds no other results."""
     path = Path(scenario.origin).resolve()
-    # dfoc itself calls every scenario that it writes scenario.toml.
-    name = path.parent.name if path.name == _SCENARIO and path.parent != Path.cwd() else path.stem
-    first = Path("results", "-".join(filter(None, [name, ending])))
-    if _is_in(scenario, first):
-        first = first.with_name(f"{first.name}-{study}")
-    folders = (first.with_name(f"{first.name}-{number}") for number in itertools.count(2))
+    # Scenarios often share a name, as all that dfoc writes do, and then their folders differ.
+    beside = path.parent.name if path.name == _SCENARIO else f"{path.parent.name}-{path.stem}"
+    names = [path.stem, *([beside] if path.is_file() else [])]
+    named = [Path("results", "-".join(filter(None, [name, ending]))) for name in names]
+    numbered = (named[-1].with_name(f"{named[-1].name}-{number}") for number in itertools.count(2))
+    own = [folder for folder in named if _Earlier(folder).is_of(scenario, study)]
     return next(
         folder
-        for folder in itertools.chain([first], folders)
+        for folder in itertools.chain(own, named, numbered)
+        if not _is_in(scenario, folder) or folder == named[0]
         if not (earlier := _Earlier(folder)).summary or earlier.is_of(scenario, study)
     )
 

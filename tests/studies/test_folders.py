@@ -45,11 +45,13 @@ def listing(folder):
 
 def test_each_scenario_has_a_default_folder_of_its_own():
     sources = ["a/scenario.toml", "b/scenario.toml", "a/rig.toml", "b/rig.toml", "gas-lift"]
-    folders = ["results/a", "results/b", "results/rig", "results/rig-2", "results/gas-lift"]
+    folders = [f"results/{name}" for name in ("scenario", "b", "rig", "b-rig", "gas-lift")]
     assert [save(source) for source in sources] == folders
     assert [save(source, settings={"seed": 3}) for source in sources] == folders
-    assert save("a/scenario.toml", study="validate") == "results/a-validate"
-    assert save("results/a/scenario.toml") == "results/a-run"
+    assert save("b/scenario.toml", study="validate") == "results/scenario-validate"
+    assert save("results/b/scenario.toml") == "results/b-2"
+    shutil.rmtree("results/scenario")
+    assert save("b/scenario.toml") == "results/b"
 
 
 def test_a_study_takes_the_place_of_another_aloud_and_as_a_whole():
