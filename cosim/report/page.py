@@ -80,9 +80,9 @@ def section(title: str, parts: Sequence[Html]) -> Html:
     return Html(body and f"<section>\n<h2>{escape(title)}</h2>\n{body}\n</section>")
 
 
-def folded(title: str, part: Html) -> Html:
-    """Return a part that stays hidden until the reader asks for it."""
-    return Html(f"<details><summary>{escape(title)}</summary>\n{part}\n</details>")
+def folded(title: str, part: Html, *, shown: bool = False) -> Html:
+    """Return a part that stays hidden until the reader asks for it, unless it starts `shown`."""
+    return Html(f"<details{' open' * shown}><summary>{escape(title)}</summary>\n{part}\n</details>")
 
 
 def paragraph(text: str) -> Html:

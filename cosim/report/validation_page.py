@@ -16,8 +16,11 @@ from cosim.report.quantities import duration_text, quantity, time_scale
 from cosim.report.requirement_charts import REQUIRED, requirement_charts
 from cosim.report.requirement_wording import demand, run_failures
 from cosim.report.styles import LIMIT, controller_styles
+from cosim.report.sweep_page import sweep_sections
 from cosim.report.tables import Rows
 from cosim.report.validation_tables import (
+    draws_verdict,
+    flag_lines,
     influence_text,
     margin_table,
     requirement_table,
@@ -37,11 +40,15 @@ def validation_page(validation: Validation, folder: Path) -> str:
     """Return the page, having written its figures under `folder`."""
     scenario = validation.scenario
     verdict = validation_verdict(validation)
+    doubt = ["Read the findings below before relying on this."] * bool(validation.findings)
+    details = draws_verdict(validation).details if validation.runs else []
     failures = [line for name in validation.results for line in run_failures(validation, name)]
     lead = int(any(judgement.passed for judgement in validation.controllers.values()))
     parts = [
-        page.banner(replace(verdict, details=verdict.details[:lead])),
-        page.section("Verdict", [*_overview(validation), page.bullets(verdict.details[lead:])]),
+        page.banner(replace(verdict, details=[*details[:lead], *doubt])),
+        page.section("Findings", [page.bullets(flag_lines(validation))]),
+        page.section("Verdict", [*_overview(validation), page.bullets(details[lead:])]),
+        *sweep_sections(validation),
         page.section("Runs that did not finish", [page.bullets(failures)]),
         page.section("Margins", _margins(validation)),
         page.section("Requirements", list(_requirements(validation, folder))),
@@ -76,7 +83,8 @@ def _overview(validation: Validation) -> list[page.Html]:
         "separation is the coordinator's time scale over the local loops', for the nominal models. "
         "The critical requirement is the one failed most, or else nearest to failing."
     )
-    return [_table(validation, verdict_table(validation)), page.note(note)]
+    parts = [_table(validation, verdict_table(validation)), page.note(note)]
+    return parts if validation.runs else []
 
 
 def _margins(validation: Validation) -> list[page.Html]:
@@ -177,9 +185,12 @@ def _uncertainty(validation: Validation) -> list[page.Html]:
 
 
 def _command(validation: Validation) -> str:
-    command = f"dfoc validate scenario.toml --runs {validation.runs}"
-    if validation.results.keys() != validation.controllers.keys():
-        command += f" --only {','.join(validation.controllers)}"
+    command = "dfoc validate scenario.toml" + f" --runs {validation.runs}" * bool(validation.runs)
+    judged = validation.faults.controllers if validation.faults else list(validation.controllers)
+    if validation.scenario.controllers.keys() != set(judged):
+        command += f" --only {','.join(judged)}"
+    if validation.faults:
+        command += " --faults"
     if any(judgement.margins for judgement in validation.controllers.values()):
         command += " --margins"
     return f"{command} --out repeat"

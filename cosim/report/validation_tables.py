@@ -4,6 +4,7 @@ import math
 
 from cosim.report.quantities import duration_text, listing, number
 from cosim.report.requirement_wording import amount, finding, share_text
+from cosim.report.sweep_tables import sweep_verdict
 from cosim.report.tables import Rows
 from cosim.report.verdict import Verdict
 from cosim.studies.validation import Validation
@@ -20,7 +21,36 @@ _LAYERS = {
 }
 
 
+def flag_lines(validation: Validation, path: str = "scenario.toml") -> list[str]:
+    """Return a line for each kind of finding, with its count for each controller."""
+    lines = []
+    for kind in dict.fromkeys(flag.kind for flag in validation.findings):
+        flags = [flag for flag in validation.findings if flag.kind == kind]
+        counts: dict[str, list[str]] = {}
+        for flag in flags:
+            count = f"in {flag.runs:,} of {validation.runs:,} runs"
+            where = "without any fault" if flag.run is None else count
+            counts.setdefault(where, []).append(str(flag.controller))
+        told = "; ".join(f"{listing(names, len(names))} {where}" for where, names in counts.items())
+        first = max(flags, key=lambda flag: (flag.controller in validation.controllers, flag.runs))
+        lines.append(f"{kind}: {told}. {first.message} To see that run: {first.command(path)}")
+    return lines
+
+
 def validation_verdict(validation: Validation) -> Verdict:
+    """Return the verdict over the draws, under the faults, or both."""
+    verdicts = [draws_verdict(validation)] if validation.runs else []
+    verdicts += [sweep_verdict(validation, validation.faults)] if validation.faults else []
+    tones = [verdict.tone for verdict in verdicts]
+    doubtful = "mixed" in tones or validation.findings
+    return Verdict(
+        "bad" if "bad" in tones else "mixed" if doubtful else "good",
+        " ".join(verdict.headline for verdict in verdicts),
+        [detail for verdict in verdicts for detail in verdict.details],
+    )
+
+
+def draws_verdict(validation: Validation) -> Verdict:
     """Name who passes, how surely, and every requirement that fails."""
     judged = validation.controllers
     good = [name for name, judgement in judged.items() if judgement.passed]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.estimators.restart import LOST
-from controllers.interface import Array
+from controllers.interface import Array, Mask
 from cosim.master.metrics.findings import Finding
 from cosim.master.metrics.meters import Meter, running_sum
 from cosim.master.runtime.process_image import ProcessImage
@@ -79,9 +79,12 @@ class FilterHealth(Meter):
     def result(self, row: int) -> dict[str, Any]:
         return {}
 
-    def findings(self, row: int) -> Iterator[Finding]:
+    def _lasting(self, row: int) -> Mask:
         bad, windows = self._bad[row], self._windows[row]
-        lasting = (bad > 0) & ((bad >= _SHARE * windows) | (self._streak[row] >= _ENDING))
+        return np.asarray((bad > 0) & ((bad >= _SHARE * windows) | (self._streak[row] >= _ENDING)))
+
+    def findings(self, row: int) -> Iterator[Finding]:
+        bad, windows, lasting = self._bad[row], self._windows[row], self._lasting(row)
         count, total, squares = self._misfit[:, row]
         size = np.sqrt(squares / np.maximum(count, 1))
         for index in sorted(np.flatnonzero(lasting).tolist(), key=lambda index: -size[index]):

@@ -16,6 +16,8 @@ from cosim.studies.models import Simulation
 from cosim.studies.result import Result
 from cosim.studies.tuning import Tuning
 from cosim.studies.validation import Validation
+from cosim.studies.validation.sweep.results import Sweep
+from cosim.studies.validation.sweep.storage import sweep_records
 
 Columns = Mapping[str, Any]
 
@@ -42,6 +44,11 @@ def frame(result: Result) -> Any:
         case Tuning():
             names = [item.name for item in fields(LoopGain)]
             table = pd.DataFrame(map(asdict, result.gains), columns=names).set_index(names[:3])
+        case Validation(runs=0, faults=Sweep() as sweep):
+            table = pd.DataFrame(sweep_records(sweep)).set_index(["controller", "fault"])
+            units = {metric_of(n): measure.meter_unit for n, measure in result.measures.items()}
+            units |= _metric_units(result) | {"time_to_detect": "s", "time_to_recover": "s"}
+            units = {k: x for k, x in (units | {"loss": units["cost"]}).items() if k in table}
         case Validation():
             table = stacked({n: _runs(result, n) for n in result.results}, "controller", "run")
             table = table.astype({"passed": "boolean"})

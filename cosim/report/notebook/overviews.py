@@ -13,9 +13,15 @@ from cosim.report.log_tables import log_title, parameter_table, replay_table
 from cosim.report.notebook.frames import row_names
 from cosim.report.optimum_tables import optimum_table
 from cosim.report.quantities import duration_text, labelled, listing, number
+from cosim.report.sweep_tables import tolerance_table, trial_table, worst_trials
 from cosim.report.tables import Rows, comparison_table
 from cosim.report.tuning_tables import gains_table, time_scales_table
-from cosim.report.validation_tables import margin_table, validation_verdict, verdict_table
+from cosim.report.validation_tables import (
+    flag_lines,
+    margin_table,
+    validation_verdict,
+    verdict_table,
+)
 from cosim.report.verdict import Verdict, comparison_verdict
 from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison
@@ -87,7 +93,11 @@ def _overview(result: Result) -> Overview:
             return Overview(result.scenario.title, comparison_verdict(result), tables, remarks)
         case Validation():
             tables = {"": verdict_table(result), "Margins": margin_table(result)}
-            return Overview(result.scenario.title, validation_verdict(result), tables)
+            if result.faults:
+                tables["Single faults"] = tolerance_table(result.faults)
+                tables["The worst"] = trial_table(result, worst_trials(result.faults))
+            verdict = validation_verdict(result)
+            return Overview(result.scenario.title, verdict, tables, flag_lines(result))
         case Calibration():
             verdict, tables = calibration_verdict(result), {"": parameter_table(result)}
             return Overview(result.scenario.title, verdict, tables, result.remarks)

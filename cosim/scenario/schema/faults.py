@@ -1,6 +1,6 @@
 """The table that schedules a fault of a sensor or an actuator."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import model_validator
 
@@ -44,3 +44,6 @@ class Fault(TomlTable):
         if self.end is not None and self.end <= self.start:
             raise ValueError(f"end ({self.end:g} s) must come after start ({self.start:g} s)")
         return self
+
+
+KINDS: tuple[str, ...] = get_args(Fault.model_fields["kind"].annotation)

@@ -149,6 +149,14 @@ Allowance = Annotated[Limit, AfterValidator(_not_negative)]
 """A limit on what is never negative."""
 
 
+def _chosen_faults(given: Any) -> bool | list[str]:
+    if isinstance(given, bool) or (
+        isinstance(given, list) and all(isinstance(item, str) for item in given)
+    ):
+        return given
+    raise ValueError('should be true, false, or a list such as ["missing", "*.flow bias"]')
+
+
 class RequirementBase(TomlTable):
     start: Seconds = 0.0
     """Samples before this time do not count."""
@@ -158,6 +166,17 @@ class RequirementBase(TomlTable):
     """The share of the runs that must meet it."""
     confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = None
     """Such as 0.95: it then fails unless the runs show `pass_rate` with this confidence."""
+    faults: Annotated[bool | list[str] | None, PlainValidator(_chosen_faults)] = None
+    """Under which faults of `--faults` it must hold: `true`, `false`, or a list of kinds and names,
+    in which `*` matches anything. Default: all for a violation or `bounds`, and none otherwise."""
+
+    @property
+    def under_faults(self) -> bool | list[str]:
+        """A limit must hold whatever breaks, while a fault may well cost money and calm."""
+        is_limit = isinstance(
+            self, ViolationRequirement | ConstraintRequirement | BoundsRequirement
+        )
+        return is_limit if self.faults is None else self.faults
 
     @model_validator(mode="after")
     def _can_be_shown(self) -> Self:

@@ -99,8 +99,8 @@ class Cluster:
                 job = sent.pop(future)
                 done += len(job.runs)
                 yield [
-                    Outcome(job.controller, run, metrics, failure, None, findings)
-                    for run, (metrics, failure, findings) in zip(job.runs, endings, strict=True)
+                    Outcome(job.controller, run, metrics, failure, None, *rest)
+                    for run, (metrics, failure, *rest) in zip(job.runs, endings, strict=True)
                 ]
 
     @contextlib.contextmanager
@@ -170,5 +170,8 @@ def _run(versions: str, packed: bytes, *files: bytes) -> bytes:
 
         job: Job = Unpacker(io.BytesIO(packed)).load()
         with Workers(1, timeout=job.assembly.scenario.timeout) as pool:
-            ended = {id(o.run): (o.metrics, o.failure, o.findings) for o in run_jobs([job], pool)}
+            ended = {
+                id(o.run): (o.metrics, o.failure, o.findings, o.modes)
+                for o in run_jobs([job], pool)
+            }
     return pickle.dumps([ended[id(run)] for run in job.runs])

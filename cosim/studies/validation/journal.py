@@ -6,26 +6,28 @@ import json
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cosim.compilers.cache import digest
 from cosim.errors import DfocWarning
 from cosim.files import staged
+from cosim.master.assembly.assembly import Assembly
 from cosim.studies.summary import Provenance
 from cosim.studies.validation.cluster import plugins_of
-from cosim.studies.validation.draws import Draws
+from cosim.studies.validation.flags import Flag
 from cosim.studies.validation.tally import FinishedRuns
 
-_ENTRY = re.compile(r"[0-9a-f]{16}-[\w-]+-\d+\.npz")
+_ENTRY = re.compile(r"[0-9a-f]{16}-([\w-]+-\d+\.npz|[0-9a-f]{16}\.json)")
 
 
-def fingerprint(draws: Draws) -> str:
+def fingerprint(assemblies: Sequence[Assembly], runs: int) -> str:
     """Return a hash of everything that decides the results."""
-    assemblies = [draws.nominal, *draws.variants]
-    parts: list[str | bytes] = [repr(Provenance.of(*assemblies)), str(len(draws.values))]
+    parts: list[str | bytes] = [repr(Provenance.of(*assemblies)), str(runs)]
     for assembly in assemblies:
         parts.append(assembly.scenario.model_dump_json())
         parts += [x.tobytes() for t in assembly.tables.values() for x in (t.time, t.values)]
@@ -50,13 +52,14 @@ class Journal:
                 DfocWarning,
                 stacklevel=1,
             )
-        for path in own:
+        for path in (path for path in own if path.suffix == ".npz"):
             # The runs of a damaged file are simply done again.
             with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 yield _read(path)
 
     def add(self, batch: FinishedRuns) -> None:
-        words = json.dumps([batch.controller, batch.failures, list(batch.metrics)])
+        flags = [asdict(flag) for flag in batch.flags]
+        words = json.dumps([batch.controller, batch.failures, list(batch.metrics), flags])
         with staged(self._folder) as stage:
             np.savez(
                 stage / f"{self._key}-{batch.controller}-{batch.numbers[0]}.npz",
@@ -67,18 +70,37 @@ class Journal:
                 extremes=batch.extremes,
             )
 
+    def notes(self) -> Iterator[Any]:
+        """Yield what an earlier attempt gave to `note`."""
+        for path in _entries(self._folder):
+            if path.name.startswith(self._key) and path.suffix == ".json":
+                with contextlib.suppress(OSError, ValueError):
+                    yield json.loads(path.read_bytes())
+
+    def note(self, contents: Any) -> None:
+        """Keep anything that JSON can hold."""
+        text = json.dumps(contents)
+        with staged(self._folder) as stage:
+            (stage / f"{self._key}-{digest([text])[:16]}.json").write_text(text, encoding="utf-8")
+
 
 def _read(path: Path) -> FinishedRuns:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as saved:
-        controller, failures, names = json.loads(saved["words"].tobytes())
+        controller, failures, names, flags = json.loads(saved["words"].tobytes())
         metrics = dict(zip(names, saved["metrics"], strict=True))
         return FinishedRuns(
-            controller, saved["numbers"], failures, metrics, saved["traces"], saved["extremes"]
+            controller,
+            saved["numbers"],
+            failures,
+            metrics,
+            saved["traces"],
+            saved["extremes"],
+            [Flag(**flag) for flag in flags],
         )
 
 
 def _entries(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("*.npz") if _ENTRY.fullmatch(path.name))
+    return sorted(path for path in folder.glob("*") if _ENTRY.fullmatch(path.name))
 
 
 def remove_journal(folder: Path) -> None:

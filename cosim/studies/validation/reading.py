@@ -4,7 +4,7 @@ The first release stored no bands, no units of signals, and only the influences 
 requirement.
 """
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,37 @@ from cosim.scenario import load_scenario
 from cosim.studies.csv_tables import Samples, damaged, read_records, read_table
 from cosim.studies.summary import Provenance
 from cosim.studies.time_scales import TimeScales
+from cosim.studies.validation.flags import Flag
 from cosim.studies.validation.judging import Check
 from cosim.studies.validation.margins import Margin
 from cosim.studies.validation.results import Judgement, Runs, Validation
 from cosim.studies.validation.statistics import Influence
+from cosim.studies.validation.sweep.storage import read_sweep
 
 Records = list[dict[str, str]]
 
 
 def read_validation(folder: Path, summary: dict[str, Any]) -> Validation:
     """Return the validation that a folder holds."""
-    scenario, judged = load_scenario(folder / "scenario.toml"), summary["controllers"]
+    flags = [Flag(**{k.name: x[k.name] for k in fields(Flag)}) for x in summary.get("findings", ())]
+    validation = Validation(
+        scenario=load_scenario(folder / "scenario.toml"),
+        runs=summary["runs"],
+        units=summary.get("signal_units", {}),
+        provenance=Provenance.read(summary),
+        findings=flags,
+        faults=read_sweep(summary["faults"]) if "faults" in summary else None,
+        controllers={},
+        results={},
+        draws={},
+        time=np.zeros(0),
+        columns={},
+    )
+    return _with_runs(validation, folder, summary) if validation.runs else validation
+
+
+def _with_runs(validation: Validation, folder: Path, summary: dict[str, Any]) -> Validation:
+    scenario, judged = validation.scenario, summary["controllers"]
     records: dict[str, Records] = {}
     for record in read_records(folder / "runs.csv"):
         records.setdefault(record["controller"], []).append(record)
@@ -46,16 +66,12 @@ def read_validation(folder: Path, summary: dict[str, Any]) -> Validation:
     first, drawn = next(iter(records.values())), next(iter(judged.values()))["worst_run"]["draw"]
     others = {"controller", "run", "passed", "failure", *map(metric_of, scenario.requirements)}
     metrics = [key for key in first[0] if key not in others and key not in drawn]
-    validation = Validation(
-        scenario=scenario,
-        runs=summary["runs"],
-        controllers={},
+    validation = replace(
+        validation,
         results={name: _runs(name, own, metrics, bands, columns) for name, own in records.items()},
         draws={key: _column(first, key) for key in drawn},
         time=bands["time"],
         columns=columns,
-        units=summary.get("signal_units", {}),
-        provenance=Provenance.read(summary),
     )
     for name, entry in judged.items():
         validation.controllers[name] = _judgement(entry, records[name], validation.measures)

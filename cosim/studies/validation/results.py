@@ -11,9 +11,11 @@ from cosim.scenario.validation_checks import baseline_of
 from cosim.studies.result import Result
 from cosim.studies.summary import Provenance
 from cosim.studies.time_scales import TimeScales
+from cosim.studies.validation.flags import Flag
 from cosim.studies.validation.judging import Check, Rate
 from cosim.studies.validation.margins import Margin
 from cosim.studies.validation.statistics import Influence
+from cosim.studies.validation.sweep.results import Sweep
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class Validation(Result):
 
     Attributes:
         scenario: The nominal scenario, with any gains that were derived.
-        runs: The number of runs of each controller.
+        runs: The number of drawn runs of each controller. It is 0 for a sweep of faults alone, and
+            `controllers`, `results` and `draws` are then empty.
         controllers: The verdict on each controller that was judged.
         results: Each controller's metrics, failures and bands, baselines included.
         draws: Each uncertain quantity in each run: a factor for `scale`, a number from 1 for
@@ -71,6 +74,9 @@ class Validation(Result):
         columns: What each band shows, with its unit.
         units: The unit of each requirement's signal.
         provenance: The versions and FMUs that produced it.
+        findings: What `run` would say of the filters and of held units, for each controller and
+            `kind`: in how many `runs`, and the `message` of the first, which is `run`.
+        faults: The sweep of single faults, if one was asked for, with its `trials`.
 
     Example:
         >>> validation = cosim.validate("gas-lift", runs=2, only=["dual"])
@@ -87,6 +93,8 @@ class Validation(Result):
     columns: dict[str, Column]
     units: dict[str, str]
     provenance: Provenance
+    findings: list[Flag] = field(default_factory=list)
+    faults: Sweep | None = None
 
     @property
     def measures(self) -> dict[str, Measure]:
@@ -96,8 +104,9 @@ class Validation(Result):
 
     @property
     def passed(self) -> bool:
-        """Whether every judged controller passed."""
-        return all(judgement.passed for judgement in self.controllers.values())
+        """Whether every judged controller passed, over the draws and under the faults."""
+        drawn = all(judgement.passed for judgement in self.controllers.values())
+        return drawn and (self.faults is None or self.faults.passed)
 
     def command(
         self, controller: str, requirement: str | None = None, path: str = "scenario.toml"

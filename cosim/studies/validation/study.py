@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,13 +13,14 @@ from cosim.arguments import whole_number
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import assemble
 from cosim.master.metrics import fmu_warnings
+from cosim.master.metrics.filter_health import FilterHealth
 from cosim.master.metrics.measures import measure_problems, signal_units
 from cosim.master.metrics.requirements import Outline, outline_ticks
 from cosim.master.processes.pool import Workers
 from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.sampling import sample_times
 from cosim.master.tasks.closed_loop import Job
-from cosim.master.tasks.jobs import Outcome, Progress, run_batches, slowest_first
+from cosim.master.tasks.jobs import Progress, slowest_first
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.problems import refuse
 from cosim.scenario.validation_checks import requirement_problems, requirements_of
@@ -31,6 +32,7 @@ from cosim.studies.validation.batching import batch_count
 from cosim.studies.validation.cluster import Cluster
 from cosim.studies.validation.columns import banded_columns
 from cosim.studies.validation.draws import MAX_RUNS, Draws
+from cosim.studies.validation.execution import Execution
 from cosim.studies.validation.journal import Journal, fingerprint
 from cosim.studies.validation.judging import checks_of, critical
 from cosim.studies.validation.margins import find_margins
@@ -38,17 +40,20 @@ from cosim.studies.validation.narrowing import narrowed, with_baselines
 from cosim.studies.validation.quantities import uncertainty_problems
 from cosim.studies.validation.results import Judgement, Runs, Validation
 from cosim.studies.validation.statistics import influences
+from cosim.studies.validation.sweep.running import Sweeper
 from cosim.studies.validation.tally import FinishedRuns, Tally, meters_for
 
+_USUAL_RUNS = 100
 _MARGINS_WORTH = 60  # runs of each controller, to share the progress bar by
 
 
 def validate(
     scenario: ScenarioLike,
     *,
-    runs: int,
+    runs: int | None = None,
     only: Sequence[str] | None = None,
     margins: bool = False,
+    faults: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: str | Path | None = None,
@@ -62,8 +67,10 @@ def validate(
     Args:
         scenario: A `Scenario`, the path of one, or the name of a bundled one.
         runs: How many to draw. They are numbered from 0, and every controller meets the same ones.
+            Default: 100, or none with `faults` and no `margins`.
         only: The controllers to judge. Default: all. One that a cost is held `against` still runs.
         margins: Also find how far each layer's gains, and the dead time, can grow.
+        faults: Also try every single fault of a sensor or an actuator on the nominal plant.
         workers: The number of worker processes on this machine. Default: one for each core.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
         resume: A folder that keeps the finished runs. A later call for the same validation skips
@@ -74,70 +81,84 @@ def validate(
         >>> cosim.validate("gas-lift", runs=2, only=["primal"]).passed
         True
     """
-    runs = whole_number("--runs", runs)
-    if not 1 <= runs <= MAX_RUNS:
+    if runs is not None and not 1 <= (runs := whole_number("--runs", runs)) <= MAX_RUNS:
         raise InputError(f"--runs: must be from 1 to {MAX_RUNS:,}, not {runs}.")
+    runs = runs or (0 if faults and not margins else _USUAL_RUNS)
     chosen, judged = _chosen(as_scenario(scenario), only)
+    if runs:
+        _warn_of_the_unbound(chosen, judged)
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(Cluster(scheduler)) if scheduler is not None else None
         pool = stack.enter_context(Workers(workers, timeout=chosen.timeout))
-        draws = Draws(make_ready(assemble(chosen), pool), range(runs))
-        ready, assemblies = draws.nominal.scenario, [*draws.variants, draws.nominal]
-        refuse(ready.origin, measure_problems(assemblies if margins else draws.variants))
-        refuse(ready.origin, optimum_problems(draws.nominal, pool))
-        columns = banded_columns(draws.variants)
-        scales = time_scales(draws.nominal, pool)
+        nominal = make_ready(assemble(chosen), pool)
+        ready, draws = nominal.scenario, Draws(nominal, range(runs)) if runs else None
+        variants = draws.variants if draws else [nominal]
+        assemblies = [*variants, nominal]
+        refuse(ready.origin, measure_problems(assemblies if margins else variants))
+        refuse(ready.origin, optimum_problems(nominal, pool))
 
         tallies = {name: Tally(runs) for name in ready.controllers}
-        journal = None if resume is None else Journal(Path(resume), fingerprint(draws))
+        journal = None if resume is None else Journal(Path(resume), fingerprint(assemblies, runs))
         for batch in journal.batches() if journal else ():
             tallies[batch.controller].add(batch)
+        sweeper = Sweeper(nominal, judged, pool, journal) if faults else None
+        total = (runs + margins * _MARGINS_WORTH) * len(tallies) + (sweeper.runs if sweeper else 0)
         done = sum(int(tally.done.sum()) for tally in tallies.values())
-        total = (runs + margins * _MARGINS_WORTH) * len(tallies)
+        execute = Execution(cluster or pool, progress, done, total)
 
-        def execute(jobs: Iterable[Job]) -> Iterator[list[Outcome]]:
-            nonlocal done
-            before = done
-
-            def report(more: float) -> None:
-                if progress:
-                    progress(min((before + more) / total, 1.0))
-
-            batches = (
-                cluster.run_batches(jobs, report) if cluster else run_batches(jobs, pool, report)
+        validation = Validation(
+            scenario=ready,
+            runs=runs,
+            controllers={},
+            results={},
+            draws={},
+            time=np.zeros(0),
+            columns={},
+            units=signal_units(variants[0]),
+            provenance=Provenance.of(*assemblies),
+        )
+        if draws:
+            columns, scales = banded_columns(variants), time_scales(nominal, pool)
+            _run(draws, tallies, list(columns), execute, journal)
+            judgements = {name: _judge(draws, tallies, name, scales[name]) for name in judged}
+            validation = replace(
+                validation,
+                controllers=_with_margins(draws, judgements, execute) if margins else judgements,
+                results={name: _runs(tally, list(columns)) for name, tally in tallies.items()},
+                draws=draws.table,
+                time=sample_times(outline_ticks(ready), ready.sample_time),
+                columns=columns,
+                findings=[flag for tally in tallies.values() for flag in tally.flags],
             )
-            for outcomes in batches:
-                done += len(outcomes)
-                yield outcomes
+        if sweeper:
+            sweep = sweeper.run(execute)
+            told = {(flag.controller, flag.kind) for flag in validation.findings}
+            more = [flag for flag in sweeper.flags if (flag.controller, flag.kind) not in told]
+            validation = replace(validation, faults=sweep, findings=[*validation.findings, *more])
+    return validation
 
-        warned: dict[tuple[int, str], str] = {}
-        for outcomes in execute(_jobs(draws, tallies, list(columns), (cluster or pool).count)):
-            batch = FinishedRuns.of(ready, outcomes)
-            tallies[batch.controller].add(batch)
-            if journal:
-                journal.add(batch)
-            warned |= {
-                (outcome.number, outcome.controller): finding.message
-                for outcome in outcomes
-                for finding in reversed(outcome.findings)
-                if finding.kind == fmu_warnings.KIND
-            }
-        _tell_of(warned)
-        judgements = {name: _judge(draws, tallies, name, scales[name]) for name in judged}
-        if margins:
-            judgements = _with_margins(draws, judgements, execute)
 
-    return Validation(
-        scenario=ready,
-        runs=runs,
-        controllers=judgements,
-        results={name: _runs(tally, list(columns)) for name, tally in tallies.items()},
-        draws=draws.table,
-        time=sample_times(outline_ticks(ready), ready.sample_time),
-        columns=columns,
-        units=signal_units(draws.variants[0]),
-        provenance=Provenance.of(*assemblies),
-    )
+def _run(
+    draws: Draws,
+    tallies: Mapping[str, Tally],
+    columns: Sequence[str],
+    execute: Execution,
+    journal: Journal | None,
+) -> None:
+    """Do the runs that the tallies lack."""
+    warned: dict[tuple[int, str], str] = {}
+    for outcomes in execute(_jobs(draws, tallies, columns, execute.workers)):
+        batch = FinishedRuns.of(draws.nominal.scenario, outcomes)
+        tallies[batch.controller].add(batch)
+        if journal:
+            journal.add(batch)
+        warned |= {
+            (outcome.number, outcome.controller): finding.message
+            for outcome in outcomes
+            for finding in reversed(outcome.findings)
+            if finding.kind == fmu_warnings.KIND
+        }
+    _tell_of(warned)
 
 
 def _tell_of(warned: Mapping[tuple[int, str], str]) -> None:
@@ -157,6 +178,11 @@ def _chosen(scenario: Scenario, only: Sequence[str] | None) -> tuple[Scenario, l
     """Return the scenario with the controllers that must run, and those of them to judge."""
     judged = list(with_controllers(scenario, only).controllers)
     refuse(scenario.origin, [*uncertainty_problems(scenario), *requirement_problems(scenario)])
+    chosen = narrowed(scenario, with_baselines(scenario, judged))
+    return with_settings(chosen, {} if chosen.draw is None else {"draw": None}), judged
+
+
+def _warn_of_the_unbound(scenario: Scenario, judged: Sequence[str]) -> None:
     if unbound := [name for name in judged if not requirements_of(scenario, name)]:
         warnings.warn(
             f"{scenario.origin}: no requirement applies to {', '.join(unbound)}, so a run only "
@@ -164,8 +190,6 @@ def _chosen(scenario: Scenario, only: Sequence[str] | None) -> tuple[Scenario, l
             DfocWarning,
             stacklevel=1,
         )
-    chosen = narrowed(scenario, with_baselines(scenario, judged))
-    return with_settings(chosen, {} if chosen.draw is None else {"draw": None}), judged
 
 
 def _jobs(
@@ -182,7 +206,7 @@ def _jobs(
             for name in slowest_first(scenario):
                 if left := [run for run in runs if to_do[name][run.number]]:
                     meters = meters_for(scenario, name)
-                    meters.append(outline)
+                    meters += [outline, FilterHealth]
                     yield Job(assembly, name, left, record=False, meters=meters)
 
 
@@ -210,7 +234,7 @@ def _judge(draws: Draws, tallies: Mapping[str, Tally], name: str, scales: TimeSc
 def _with_margins(
     draws: Draws,
     judgements: Mapping[str, Judgement],
-    execute: Callable[[Iterable[Job]], Iterator[list[Outcome]]],
+    execute: Execution,
 ) -> dict[str, Judgement]:
     cases, nominal = {}, Run(0, draws.nominal.scenario)
     for name, judgement in judgements.items():

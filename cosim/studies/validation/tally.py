@@ -16,6 +16,7 @@ from cosim.master.metrics.tracking import MeterMaker
 from cosim.master.tasks.jobs import Outcome
 from cosim.scenario import Scenario
 from cosim.scenario.validation_checks import baseline_of, requirements_of
+from cosim.studies.validation.flags import Flag, flags_of, merged
 from cosim.studies.validation.quantities import Numbers
 
 PERCENTILE_RUNS = 200
@@ -64,6 +65,7 @@ class FinishedRuns:
     """(runs, buckets, columns) of those that reached the end and count for the percentiles."""
     extremes: Array
     """(2, buckets, columns): the lowest and highest of all that reached the end, if any did."""
+    flags: list[Flag]
 
     @classmethod
     def of(cls, scenario: Scenario, outcomes: Sequence[Outcome]) -> Self:
@@ -77,6 +79,7 @@ class FinishedRuns:
             metrics=metrics_of(scenario, outcomes),
             traces=np.array([item[0] for n, item in outlines.items() if n < PERCENTILE_RUNS]),
             extremes=_extremes(stacked[:, 1:]) if outlines else np.empty(0),
+            flags=flags_of(outcomes),
         )
 
 
@@ -91,6 +94,7 @@ class Tally:
         self.done = np.zeros(runs, dtype=bool)
         self.metrics: dict[str, Array] = {}
         self.failures: dict[int, str] = {}
+        self.flags: list[Flag] = []
         self._traces: list[Array] = []
         self._extremes: list[Array] = []
 
@@ -102,6 +106,7 @@ class Tally:
             self.metrics.setdefault(name, np.full(len(self.done), np.nan))[batch.numbers] = values
         failures = zip(batch.numbers.tolist(), batch.failures, strict=True)
         self.failures |= {number: failure for number, failure in failures if failure}
+        self.flags = merged([*self.flags, *batch.flags])
         self._traces += list(batch.traces)
         if batch.extremes.size:
             self._extremes = [_extremes(np.array([*self._extremes, batch.extremes]))]

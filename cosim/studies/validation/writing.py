@@ -1,4 +1,4 @@
-"""A validation on disk: summary.json, runs.csv and bands.csv."""
+"""A validation on disk: summary.json, runs.csv, bands.csv and faults.csv."""
 
 import csv
 import math
@@ -13,15 +13,17 @@ from cosim.studies.summary import write_summary
 from cosim.studies.validation.judging import Check, Rate
 from cosim.studies.validation.results import Validation
 from cosim.studies.validation.statistics import CONFIDENCE
+from cosim.studies.validation.sweep.storage import sweep_summary, write_sweep_table
 
 _MOST_FAILURES = 20  # in summary.json; runs.csv has all
 
 
 def write_validation(validation: Validation, folder: Path) -> None:
-    """Write the summary, the scenario, and the tables of runs and of bands."""
+    """Write the summary, the scenario, and the tables of runs, bands and faults."""
     findings = {
         "passed": validation.passed,
         "runs": validation.runs,
+        "findings": [asdict(flag) | {"command": flag.command()} for flag in validation.findings],
         "confidence": CONFIDENCE,
         "controllers": {name: _summary(validation, name) for name in validation.controllers},
         "baselines": [name for name in validation.results if name not in validation.controllers],
@@ -32,7 +34,12 @@ def write_validation(validation: Validation, folder: Path) -> None:
         },
         "band_rows": len(validation.time),
     }
+    if validation.faults:
+        findings["faults"] = sweep_summary(validation.faults)
+        write_sweep_table(validation.faults, folder / "faults.csv")
     write_summary(folder, "validate", validation.scenario, validation.provenance, findings)
+    if not validation.runs:
+        return
     _write_runs(validation, folder / "runs.csv")
     bands = {
         f"{name}.{key}.{statistic}": values
