@@ -10,6 +10,7 @@ from cosim.master.assembly.columns import Column
 from cosim.master.assembly.wiring import feeds
 from cosim.master.metrics.meters import rounding_level, violation
 from cosim.report.charts import Chart, Curve, Panel
+from cosim.report.fault_marks import shaded
 from cosim.report.filter_charts import estimate_panels, innovation_panels
 from cosim.report.panels import Traces
 from cosim.report.quantities import integral_scale, listing, unit_text
@@ -47,7 +48,8 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
         *_filters(traces),
         _components(traces),
     ]
-    return sorted((c for c in charts if c.panels), key=lambda chart: chart.name == OTHER_OUTPUTS)
+    charts = [shaded(chart, comparison) for chart in charts if chart.panels]
+    return sorted(charts, key=lambda chart: chart.name == OTHER_OUTPUTS)
 
 
 def _chart(

@@ -5,6 +5,7 @@ from pathlib import Path
 from cosim.master.metrics.findings import finding_lines
 from cosim.report import optimum_tables, page
 from cosim.report.comparison_charts import OTHER_OUTPUTS, comparison_charts
+from cosim.report.fault_marks import fault_table, mode_table
 from cosim.report.quantities import duration_text
 from cosim.report.scores import scores
 from cosim.report.styles import controller_styles
@@ -23,6 +24,7 @@ def comparison_page(comparison: Comparison, folder: Path) -> str:
         page.section("Comparison", [page.paragraph(scenario.description), *_table(comparison)]),
         page.section("Against the true optimum", _optimum(comparison)),
         page.section("Requirements", _requirements(comparison)),
+        page.section("Faults and modes", _faults(comparison)),
         page.section("Failed runs", [page.bullets(failures)]),
         page.section("Advice", [page.bullets(comparison.advice)]),
     ]
@@ -38,6 +40,11 @@ def comparison_page(comparison: Comparison, folder: Path) -> str:
 
 def _colours(comparison: Comparison) -> dict[str, str]:
     return {name: style.colour for name, style in controller_styles(comparison.scenario).items()}
+
+
+def _faults(comparison: Comparison) -> list[page.Html]:
+    tables = fault_table(comparison), mode_table(comparison)
+    return [page.table(header, rows) for header, rows in tables if rows]
 
 
 def _optimum(comparison: Comparison) -> list[page.Html]:

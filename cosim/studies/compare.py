@@ -82,7 +82,16 @@ def run(
     starts = [outcome.metrics.get("start_inputs", {}) for outcome in outcomes.values()]
     start = {name: value for each in starts for name, value in each.items() if name in columns}
     return Comparison(
-        ready, results, columns, advice, provenance, findings, optimum, measures, start_inputs=start
+        ready,
+        results,
+        columns,
+        advice,
+        provenance,
+        findings,
+        optimum,
+        measures,
+        start_inputs=start,
+        faults=single.scenario.faults,
     )
 
 
@@ -107,5 +116,6 @@ def _result(
         distance=outcome.metrics.get("distance"),
         settling_time=outcome.metrics.get("settling_time"),
         requirements=required,
+        modes=list(outcome.modes),
         **{key: outcome.metrics.get(key, {}) for key in SCORES},
     )

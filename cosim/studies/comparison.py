@@ -9,7 +9,9 @@ from cosim.master.assembly.columns import Column
 from cosim.master.metrics.findings import Finding
 from cosim.master.metrics.local_constraints import SCORES
 from cosim.master.metrics.measures import Measure, measure_of
+from cosim.master.runtime.supervision import ModeChange
 from cosim.scenario import Scenario, load_scenario
+from cosim.scenario.schema.faults import Fault
 from cosim.studies.csv_tables import Samples, read_table, write_table
 from cosim.studies.result import Result
 from cosim.studies.run_requirements import Compliance
@@ -47,6 +49,9 @@ class ControllerResult:
     """By local constraint, the integral of the worst unit's violation."""
     requirements: dict[str, Compliance] = field(default_factory=dict)
     """For each requirement that applies: whether this run `met` it, and its `value`."""
+    modes: list[ModeChange] = field(default_factory=list)
+    """Each change of a unit's mode: its `time`, `unit`, `mode` and `reason`. A unit with none was
+    active throughout."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +69,7 @@ class Comparison(Result):
         start_inputs: Where each recorded input stood before the first row.
         optimum: The plants' true optimum: its `cost` and `table`, or the reason in `failure`.
         measures: What each requirement that the runs were held to measures, with its unit.
+        faults: The faults that struck the runs: the scenario's, with what a `draw` made of them.
 
     Example:
         >>> comparison = cosim.run("gas-lift", only=["naive"])
@@ -79,6 +85,7 @@ class Comparison(Result):
     start_inputs: dict[str, float] = field(default_factory=dict, kw_only=True)
     optimum: TrueOptimum = field(default_factory=TrueOptimum)
     measures: dict[str, Measure] = field(default_factory=dict)
+    faults: dict[str, Fault] = field(default_factory=dict, kw_only=True)
 
     @property
     def failures(self) -> dict[str, str]:
@@ -104,6 +111,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
             name: {"unit": x.meter_unit, "signal_unit": x.unit}
             for name, x in comparison.measures.items()
         },
+        "faults": {name: x.model_dump(exclude_none=True) for name, x in comparison.faults.items()},
         "advice": comparison.advice,
         "start_inputs": comparison.start_inputs,
         "columns": {
@@ -127,6 +135,7 @@ def read_comparison(folder: Path, summary: dict[str, Any]) -> Comparison:
         provenance = Provenance.read(summary)
         advice, start = summary["advice"], dict(summary.get("start_inputs", {}))
         findings = [Finding(**finding) for finding in summary.get("findings", [])]
+        faults = {name: Fault(**fault) for name, fault in summary.get("faults", {}).items()}
         found = dict(summary.get("optimum", {}))
         has_table, optimum = found.pop("samples", 0), TrueOptimum(**found)
         measures = {
@@ -155,6 +164,7 @@ def read_comparison(folder: Path, summary: dict[str, Any]) -> Comparison:
         optimum,
         measures,
         start_inputs=start,
+        faults=faults,
     )
 
 
@@ -174,6 +184,7 @@ def _result(metrics: dict[str, Any]) -> ControllerResult:
     scores["requirements"] = {
         name: Compliance(**entry) for name, entry in metrics.get("requirements", {}).items()
     }
+    scores["modes"] = [ModeChange(**change) for change in metrics.get("modes", ())]
     return ControllerResult(
         table={}, cost=_number(metrics["cost"]), failure=metrics["failure"], **scores
     )

@@ -10,6 +10,7 @@ from cosim.errors import InputError, suggest
 from cosim.master.assembly.columns import matches
 from cosim.report.charts import Chart, Panel
 from cosim.report.comparison_charts import comparison_charts
+from cosim.report.fault_marks import shaded
 from cosim.report.interactive import plotly_figure, points_for_each
 from cosim.report.log_charts import fit_charts, replay_charts
 from cosim.report.model_charts import simulation_chart, step_chart, time_scales_chart
@@ -80,7 +81,7 @@ def _matching(result: Result, charts: Sequence[Chart], pattern: str) -> list[Cha
         traces = Traces(result)
         names = traces.variables
         panels = [traces.panel(name) for name in names if matches(pattern, name)]
-        found = [replace(charts[0], panels=[panel], columns=1) for panel in panels]
+        found = [shaded(replace(charts[0], panels=[x], columns=1), result) for x in panels]
     else:
         names = [_variable(panel) for chart in charts for panel in chart.panels]
         found = [

@@ -18,6 +18,7 @@ from cosim.master.metrics.fault_response import (
     timed_restarts,
 )
 from cosim.master.metrics.measures import measure_problems
+from cosim.master.metrics.tracking import MeterMaker
 from cosim.master.processes.pool import Workers
 from cosim.master.runtime.process_image import Run
 from cosim.master.tasks.closed_loop import Job
@@ -103,7 +104,7 @@ class Sweeper:
             name: Run(0, scenario.model_copy(update={"faults": {"swept": fault}}))
             for name, fault in catalogue.faults.items()
         }
-        own = [
+        own: list[MeterMaker] = [
             functools.partial(PeaksSince, catalogue.start),
             functools.partial(FilterAlarms, catalogue.start),
             functools.partial(InputTrail, representatives(scenario), catalogue.end),
