@@ -58,6 +58,7 @@ class Rto(Architecture):
         """Prepare a search from `inputs`. A unit whose model fails there is a constant load."""
         first = evaluation_of(inputs, self._steady(inputs))
         sound = finite(first.objective, first.slopes)
+        sound = sound | ~sound.any(axis=1, keepdims=True)  # no model at all means no search
         load = np.full(first.objective.shape, -1.0)  # any cost will do, and its h is slack
         load[..., 1 : 1 + self.problem.resources] = self._use(observation, inputs)
 

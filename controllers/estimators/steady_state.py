@@ -34,6 +34,8 @@ class SteadyState:
 
     def __init__(self, ekf: Ekf) -> None:
         self._ekf = ekf
+        self.runs: Mask | None = None
+        """(R,) the runs to solve for, or None for all. The others give NaN and keep their state."""
         self.state: State = {"solution": np.full(ekf.estimate[..., : ekf.states].shape, np.nan)}
 
     @np.errstate(all="ignore")
@@ -50,12 +52,13 @@ class SteadyState:
             raise ValueError("the filter knows no disturbances yet: call its step() first")
         point[..., size : size + ekf.inputs] = inputs
         estimate, warm = point[..., :nx].copy(), finite(last)
+        wanted = np.True_ if self.runs is None else self.runs[:, None]
 
         point[..., :nx] = choose(warm, last, estimate)
-        solved, outputs, gain = self._solve(point)
-        if not solved.all() and (warm & ~solved).any():
+        solved, outputs, gain = self._solve(point, wanted)
+        if not solved.all() and (warm & wanted & ~solved).any():
             point[..., :nx] = choose(solved, point[..., :nx], estimate)
-            solved, outputs, gain = self._solve(point)
+            solved, outputs, gain = self._solve(point, wanted)
 
         self.state = {"solution": choose(solved, point[..., :nx].copy(), last)}
         objective, by_outputs = ekf.model.objective(outputs)
@@ -65,7 +68,7 @@ class SteadyState:
             point=choose(solved, point, np.nan),
         )
 
-    def _solve(self, point: Array) -> tuple[Mask, Array, Array]:
+    def _solve(self, point: Array, wanted: Mask | np.bool_) -> tuple[Mask, Array, Array]:
         """Move the states in `point` by damped Newton steps. Return success, y and dy/du.
 
         A step is accepted if it shortens the Newton step that the old Jacobian would take next.
@@ -83,7 +86,7 @@ class SteadyState:
         a_inverse = inverse(jacobian[..., :nx, :nx])
         step = -apply(a_inverse, values[..., :nx])
         distance = length(step)
-        fraction = np.ones_like(distance)
+        fraction = np.ones_like(distance) * wanted
         for _ in range(_EVALUATIONS):
             moving = (distance > _TOLERANCE) & (fraction > _SHORTEST_STEP)
             if not moving.any():
@@ -104,5 +107,5 @@ class SteadyState:
         # A solved instance has stood still since, so the last linearisation is at its solution.
         jacobian = np.ascontiguousarray(jacobian)
         b, c, d = jacobian[..., :nx, size:], jacobian[..., nx:, :nx], jacobian[..., nx:, size:]
-        solved = (distance <= _TOLERANCE) & finite(values, jacobian)
+        solved = wanted & (distance <= _TOLERANCE) & finite(values, jacobian)
         return solved, values[..., nx:] + apply(c, step), d - c @ (a_inverse @ b)

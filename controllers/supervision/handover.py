@@ -26,13 +26,20 @@ class Crew:
 class Handover:
     """Steps each run with the controller of its free units.
 
-    Without `build`, the whole problem's controller serves whoever is free.
+    Without `build`, the whole problem's controller serves whoever is free. `attend` is told for
+    which runs the next controller decides, and then None, so that models which they share can
+    leave the other runs alone.
     """
 
     def __init__(
-        self, problem: Problem, whole: Controller, build: Builder | None, runs: int
+        self,
+        problem: Problem,
+        whole: Controller,
+        build: Builder | None,
+        runs: int,
+        attend: Callable[[Mask | None], None] = lambda runs: None,
     ) -> None:
-        self._problem, self._build = problem, build
+        self._problem, self._build, self._attend = problem, build, attend
         self.whole = Crew(
             Reduction(problem, np.ones(problem.units, bool)), whole, np.ones(runs, bool)
         )
@@ -113,9 +120,11 @@ class Handover:
         for crew in self.crews:
             if crew.controller:
                 part, runs = crew.reduction, crew.runs
+                self._attend(runs)
                 decision = crew.controller.step(part.observation(observation))
                 inputs[np.ix_(runs, part.units)] = decision.inputs[runs]
                 price[np.ix_(runs, part.rows)] = part.mean_price(decision.price)[runs]
+        self._attend(None)
         return inputs, price
 
     def follow(self, shortfall: Array) -> None:

@@ -46,7 +46,13 @@ def start_supervisor(system: System, name: str, optimum: Optimum | None) -> Supe
     reducible = own_description(type(whole)) is not None
     return Supervisor(
         problem,
-        Handover(problem, whole, builder.build if reducible else None, len(inputs)),
+        Handover(
+            problem,
+            whole,
+            builder.build if reducible else None,
+            len(inputs),
+            system.estimation.attend if description.role == "optimiser" else lambda runs: None,
+        ),
         actuator_settings(scenario, problem),
         inputs,
         feasible=description.feasible,

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controllers.estimators.steady_state import Steady, SteadyState
-from controllers.interface import Array, Gradients, Observation, Problem, State
+from controllers.interface import Array, Gradients, Mask, Observation, Problem, State
 from controllers.storage import Stateful
 from cosim.errors import InputError
 from cosim.master.processes.progress_record import ProgressRecord
@@ -126,6 +126,11 @@ class Estimation:
                     f"{self._scenario.origin}: {key}: needs a model of every unit, and "
                     f'{group.name} has none. Give it kind = "ekf".'
                 )
+
+    def attend(self, runs: Mask | None) -> None:
+        """Find steady states for these runs alone, or for all. No other's warm start changes."""
+        for solver in self._steady_states:
+            solver.runs = runs
 
     def steady_groups(self, inputs: Array) -> list[Steady]:
         """Return the steady state of each group's models at (runs, units, inputs)."""
