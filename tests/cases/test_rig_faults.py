@@ -121,3 +121,15 @@ def test_the_rigs_real_logs_hold_no_unit(log):
                 readings[f"well{well}.p_top"] = 101325 + 100 * row[f"top_pressure_{well}_mbarg"]
             control.step(readings, automatic=dict.fromkeys(scenario.subsystems, False))
     assert {change.mode for change in control.mode_changes} == {"shadow"}
+
+
+def test_an_optimiser_gives_the_same_bits_whatever_is_held_in_other_runs(tmp_path):
+    scenario = cosim.load_scenario("gas-lift", {"duration": 12})
+    fault = {"kind": "manual", "value": 4.6, "start": 3, "end": 8}
+    runs = [Run(0, scenario)] + [
+        Run(0, with_settings(scenario, {"faults.one": fault | {"target": f"well{unit}.Qg_set"}}))
+        for unit in (1, 3)
+    ]
+    together = [table["cost"].copy() for table in run_batch(scenario, "rto", tmp_path, runs)]
+    for run, cost in zip(runs, together, strict=True):
+        assert np.array_equal(run_batch(scenario, "rto", tmp_path, [run])[0]["cost"], cost)
