@@ -1,11 +1,11 @@
 """The findings that `dfoc run` would give, counted over the runs of a validation."""
 
-import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from cosim.master.metrics.findings import Finding
 from cosim.master.tasks.jobs import Outcome
+from cosim.paths import for_shell
 
 _KINDS = ("filter_mismatch", "filter_restarted", "unit_held")
 
@@ -21,8 +21,8 @@ class Flag(Finding):
 
     def command(self, path: str = "scenario.toml") -> str:
         """Return the command that repeats that run, given where the scenario was saved."""
-        which = ["--set", "faults={}"] if self.run is None else ["--draw", str(self.run)]
-        return f"dfoc {shlex.join(['run', path, *which, '--only', str(self.controller)])}"
+        which = '--set "faults={}"' if self.run is None else f"--draw {self.run}"
+        return f"dfoc run {for_shell(path)} {which} --only {self.controller}"
 
 
 def flags_of(outcomes: Iterable[Outcome]) -> list[Flag]:

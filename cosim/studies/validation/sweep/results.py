@@ -4,6 +4,7 @@ import json
 import shlex
 from dataclasses import dataclass, field
 
+from cosim.paths import for_shell
 from cosim.scenario.schema.faults import Fault
 from cosim.studies.validation.sweep.catalogue import NO_FAULT
 
@@ -80,5 +81,9 @@ class Sweep:
             keys = fault.model_dump(exclude_none=True).items()
             pairs = (f"{k}={json.dumps(x, ensure_ascii=False).removesuffix('.0')}" for k, x in keys)
             table = f"swept={{{','.join(pairs)}}}"
-        words = ["run", path, "--only", trial.controller, "--set", f"faults={{{table}}}"]
-        return f"dfoc {shlex.join(words)}"
+        setting = f"faults={{{table}}}"
+        if set(setting) & set("'$`!%\\"):  # as a quoted Modelica name may have
+            setting = shlex.quote(setting)
+        else:  # in double quotes, which every shell knows
+            setting = '"' + setting.replace('"', "'") + '"'
+        return f"dfoc run {for_shell(path)} --only {trial.controller} --set {setting}"
