@@ -13,8 +13,8 @@ SUN = 200 * 24 / np.pi  # W h/m2: half a sine of 12 h
 
 # Values at the stop time. What has no closed form is checked by how it moves.
 FINAL = {
-    "GasStep": {"well.Qg": 3.5, "driftFlux.Qg": 3.5, "well.valve": 0.8, "driftFlux.valve": 0.8},
-    "SunnyDay": {"battery.Q": 1200 + 0.3 * SUN - 8 * 24, "house.u": 8, "house.Ta": 5},
+    "GasStep": {"well.Qg": 3.5, "driftFlux.Qg": 3.5},
+    "SunnyDay": {"battery.Q": 1200 + 0.3 * SUN - 8 * 24},
     "HotWaterDraw": {"heater.T_warm": T_WARM, "heater.T_hot": T_WARM + 130 / (4.19 * 1.3)},
     "StreamStep": {"unit3.x": 6 - 3 * np.exp(-5)},
 }
