@@ -173,7 +173,7 @@ class _Integrator:
         self._nx = len(instance.fmu.states)
         self._trouble: Trouble | None = None
         self._callbacks = cvode.Callback(self._derivatives), cvode.Callback(self._roots)
-        self._restart = True
+        self._restart, self._after_root = True, False
         self._states = instance.states()
         self.solver = cvode.Solver(
             instance.state_scales(), instance.fmu.event_indicators, tolerance, self._callbacks, None
@@ -190,18 +190,19 @@ class _Integrator:
         for _ in range(MAX_STEPS):
             is_timed = instance.next_event <= end + blur
             stop = instance.next_event if is_timed else end
-            found_root = False
+            found_root = looks_again = False
             if stop - self.now > blur:
-                found_root = self._step(stop)
+                looks_again, found_root = self._after_root, self._step(stop)
             elif is_timed:
                 self.now = max(self.now, stop)
             else:
                 return
             instance.fmi.setTime(self.now)
             instance.set_states(self._states)
-            if found_root:
+            if is_event := found_root or looks_again:
                 instance.indicators()
-            if instance.complete_step() or found_root or (is_timed and self.now >= stop):
+                self._after_root = found_root and instance.fmu.is_openmodelica
+            if instance.complete_step() or is_event or (is_timed and self.now >= stop):
                 instance.fmi.enterEventMode()
                 self.finish_event()
         raise InstanceError(Trouble.TOO_MANY_STEPS)

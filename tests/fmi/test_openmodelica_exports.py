@@ -132,7 +132,7 @@ def test_a_fresh_export(tmp_path):
 
 @pytest.mark.openmodelica
 def test_the_standard_librarys_rectifier_runs_at_any_step():
-    """The mean voltage of a six-pulse bridge is 1.35 x 400 V, less 14 V of drops, with ripple."""
+    """The same circuit, written separately in C and run by FMPy, ends at 517.029 V."""
     try:
         built = build_fmu(
             "Modelica.Electrical.Analog.Examples.Rectifier",
@@ -147,4 +147,4 @@ def test_the_standard_librarys_rectifier_runs_at_any_step():
             for k in range(round(0.1 / step)):
                 bridge.advance(k * step, step)
             assert not bridge.failures
-            assert bridge.exchange(NOTHING).item() == pytest.approx(526, abs=15)
+            assert bridge.exchange(NOTHING).item() == pytest.approx(517.029, abs=1e-3)

@@ -63,13 +63,14 @@ class _Instance(Structure):
         *_fields(c_double, "next_event"),
         *_fields(c_void_p, "solver vector states"),
         *_fields(c_double, "now"),
-        *_fields(c_int64, "restart trouble"),
+        *_fields(c_int64, "restart after_root trouble"),
     )
 
 
 class _Batch(Structure):
     _fields_ = (
-        *_fields(c_int64, "size is_fmi3 has_modes shares_on_trust n_states n_indicators"),
+        *_fields(c_int64, "size is_fmi3 is_openmodelica"),
+        *_fields(c_int64, "has_modes shares_on_trust n_states n_indicators"),
         *_fields(c_int64, "n_given n_values n_columns"),
         *_fields(c_void_p, f"instances {_ARRAYS} work scratch"),
         *_fields(_Port, _PORTS),
@@ -124,6 +125,7 @@ class Kernel:
         self._batch = batch = _Batch(
             size=size,
             is_fmi3=space.fmu.is_fmi3,
+            is_openmodelica=space.fmu.is_openmodelica,
             has_modes=space.has_modes,
             n_states=len(space.fmu.states),
             n_indicators=space.fmu.event_indicators,

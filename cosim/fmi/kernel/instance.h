@@ -58,11 +58,11 @@ typedef struct {
     /* Only where CVODE integrates */
     void *solver, *vector;
     double *states, now;
-    int64_t restart, trouble;
+    int64_t restart, after_root, trouble;
 } Instance;
 
 struct Batch {
-    int64_t size, is_fmi3, has_modes, shares_on_trust;
+    int64_t size, is_fmi3, is_openmodelica, has_modes, shares_on_trust;
     int64_t n_states, n_indicators, n_given, n_values, n_columns;
     Instance *instances;
     volatile int64_t *cursor;

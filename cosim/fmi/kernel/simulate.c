@@ -155,15 +155,20 @@ static int integrate(Instance *m, double end) {
     for (int steps = 0; steps < MAX_STEPS; steps++) {
         bool is_timed = m->next_event <= end + blur, found_root = false, wants_event = false;
         double stop = is_timed ? m->next_event : end;
+        bool looks_again = m->after_root && stop - m->now > blur;
         if (stop - m->now > blur) TRY(solver_step(m, stop, &found_root));
         else if (is_timed) m->now = fmax(m->now, stop);
         else return 0;
         TRY(move_to(m, m->now, m->states));
         /* OpenModelica begins an event from the variables that it last worked out, and CVODE's
            search may have ended before the root. A diode then switches back and forth for ever. */
-        if (found_root) TRY(move_vector(m, GET_INDICATORS, m->batch->work, m->batch->n_indicators));
+        if (found_root || looks_again)
+            TRY(move_vector(m, GET_INDICATORS, m->batch->work, m->batch->n_indicators));
+        /* Right at the root, rounding may also make it decide that nothing has happened, and the
+           sign never changes again. So it gets a second event, after the first short step. */
+        if (found_root || looks_again) m->after_root = found_root && m->batch->is_openmodelica;
         TRY(complete_step(m, &wants_event));
-        if (wants_event || found_root || (is_timed && m->now >= stop)) {
+        if (wants_event || found_root || looks_again || (is_timed && m->now >= stop)) {
             TRY(enter_event(m));
             TRY(finish_event_and_restart(m));
         }
