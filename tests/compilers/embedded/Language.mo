@@ -104,6 +104,8 @@ package Language "Each model's description gives its y at time 1, worked out by 
     Real y = v;
   end Diamond;
 
+  model ExtendsAShortClass "6" model Six = Base(k = 6); extends Six; Real y = v; end ExtendsAShortClass;
+
   model AttributeAndValue "5" extends Base(k(min = 0) = 5); Real y = v; end AttributeAndValue;
 
   model RedeclaredValue "5 7"

@@ -1,10 +1,10 @@
 """Compare the embedded compiler with OpenModelica on generated models. Run it by hand:
 
-    python -m tests.compilers.embedded.against_omc --count 2500
+    python -m tests.compilers.embedded.against_omc --count 3000
 
 omc flattens each model with its `knob` changed, and evaluates every parameter. The embedded
-compiler gets the model as it is, and the knob is set afterwards, as for a run. `--record` rewrites
-the answers that test_generated.py uses.
+compiler gets the model as it is, and the knob is set afterwards, as for a run. `--count 50
+--record` rewrites the answers that test_generated.py uses.
 """
 
 import argparse
@@ -30,8 +30,8 @@ _BATCH = 100  # models for each omc process
 _PARAMETER = re.compile(r"^ +(?:final )?parameter Real ([\w.\[\],]+)(?:\((.*?)\))? = (.*);$", re.M)
 
 
-def omc_answers(seeds):
-    """Return each seed's values by name, or None where omc rejects the model."""
+def flat_models(seeds):
+    """Return each seed's flat model, which is empty where omc rejects it."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         script = []
@@ -46,14 +46,18 @@ def omc_answers(seeds):
         (folder / "all.mos").write_text("\n".join(script))
         environment = os.environ | offline_environment(folder / "home")
         command = [require_omc(), "all.mos"]
-        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-        return {seed: _read((folder / f"{seed}.flat").read_text()) for seed in seeds}
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=False)
+        flats = {int(file.stem): file.read_text() for file in folder.glob("*.flat")}
+    # A circular model can end the script.
+    culprit, *rest = [seed for seed in seeds if seed not in flats] or [None]
+    return flats | ({} if culprit is None else {culprit: ""}) | (flat_models(rest) if rest else {})
 
 
 def _read(flat):
     found = {}
     for name, attributes, value in _PARAMETER.findall(flat.partition("class Changed")[2]):
-        found[name] = float(value)
+        # Now and then, omc leaves a value as an expression.
+        found[name] = float(value) if re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", value) else None
         if nominal := re.search(r"nominal = ([-+.\de]+)", attributes):
             found[f"nominal of {name}"] = float(nominal[1])
     return found or None
@@ -70,7 +74,11 @@ def own_answers(seed):
 
 def differences(own, theirs):
     pairs = {name: (own.get(name, math.nan), theirs.get(name, math.nan)) for name in own | theirs}
-    return {name: (a, b) for name, (a, b) in pairs.items() if not math.isclose(a, b, abs_tol=1e-9)}
+    return {
+        name: (a, b)
+        for name, (a, b) in pairs.items()
+        if b is not None and not math.isclose(a, b, abs_tol=1e-9)
+    }
 
 
 def verdict(seed, theirs):
@@ -86,12 +94,13 @@ def verdict(seed, theirs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first", type=int, default=0, help="seed")
-    parser.add_argument("--count", type=int, default=2500)
+    parser.add_argument("--count", type=int, default=3000)
     parser.add_argument("--record", action="store_true")
     options = parser.parse_args()
     seeds, counts, right = range(options.first, options.first + options.count), Counter(), {}
     for start in range(0, len(seeds), _BATCH):
-        for seed, theirs in omc_answers(seeds[start : start + _BATCH]).items():
+        for seed, flat in sorted(flat_models(seeds[start : start + _BATCH]).items()):
+            theirs = _read(flat)
             outcome, detail = verdict(seed, theirs)
             counts[outcome] += 1
             if outcome == "right":

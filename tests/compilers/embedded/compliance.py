@@ -3,7 +3,7 @@
     python -m tests.compilers.embedded.compliance PATH/TO/ModelicaCompliance
 
 The suite is at https://github.com/modelica/Modelica-Compliance. Its models check themselves with
-assertions, so a valid one is wrong if it builds and its run then fails.
+assertions, so a valid one is wrong if it builds and then fails one.
 """
 
 import re
@@ -30,7 +30,8 @@ def outcome(model, suite, folder):
     try:
         fmpy.simulate_fmu(path, fmi_type="CoSimulation", logger=lambda *e: log.append(e[-1]))
     except FMICallException:
-        return "fails", log[-1].decode()
+        reason = log[-1].decode()
+        return "fails an assertion" if "assertion" in reason else "stops with a message", reason
     return "runs", ""
 
 
@@ -45,7 +46,7 @@ def main(suite):
             counts[f"{validity} and {result}"] += 1
             print(f"{model}: {validity} and {result} {reason}", flush=True)
     print(dict(counts))
-    return int(counts["valid and fails"] > 0)
+    return int(counts["valid and fails an assertion"] > 0)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,8 @@ class Sketch:
     parts: dict = field(default_factory=dict)  # name: (sketch, size or None, is replaceable)
     classes: dict = field(default_factory=dict)  # name: sketch, of the replaceable ones
     taken: set = field(default_factory=set)  # all its names
+    # OpenModelica 1.27 drops the modifiers of a short class that is extended, so none is.
+    is_short: bool = False
 
 
 @dataclass
@@ -235,12 +237,13 @@ class Generator:
         visible.classes.pop(name, None)  # it is hidden from here on
         if self.chance(0.45) or kind == "type" or depth > 1:
             text, sketch = self.short(name, kind, visible, 1)
+            sketch = replace(sketch, is_short=True)
             if owner and kind != "type" and self.chance(0.7):
                 is_root = text.split("= ")[1].startswith(self.roots[kind])
                 sketch = owner.classes[name] = visible.classes[self.roots[kind]]
                 ending = "" if is_root and self.chance(0.7) else self.constraint(kind, visible)
                 text = f"replaceable {text}{ending}"
-                sketch = replace(sketch, taken={"replaceable"})
+                sketch = replace(sketch, is_short=True)
         else:
             body, sketch = getattr(self, kind)(visible.copy(), depth + 1)
             text = f"{kind} {name} {body} end {name}"
@@ -248,9 +251,7 @@ class Generator:
         return [f"{text};"]
 
     def base(self, kind, visible):
-        name = self.pick(
-            [x for x in visible.of(kind) if "replaceable" not in visible.classes[x].taken]
-        )
+        name = self.pick([x for x in visible.of(kind) if not visible.classes[x].is_short])
         old = visible.classes[name]
         return name, Sketch(kind, dict(old.parts), dict(old.classes), {*old.taken, name})
 
@@ -295,7 +296,7 @@ class Generator:
         base, sketch = self.base("model", visible)
         inherited = replace(sketch, parts=dict(sketch.parts), classes=dict(sketch.classes))
         for name, inner in sketch.classes.items():
-            visible.classes[name] = replace(inner, taken={"replaceable"})
+            visible.classes[name] = replace(inner, is_short=True)
         lines = [f"parameter Real knob = {self.number()};"] if knob else []
         visible.parameters = ["knob"] * 3 * knob
         if "c" not in sketch.taken and self.chance(0.3):

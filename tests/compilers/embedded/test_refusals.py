@@ -61,6 +61,8 @@ MISTAKES = {
     "Base b(twice = 5);": "b.twice cannot be modified, as it is final at M.mo:2",
     "Holder h(part(k = 1), part.k = 2);": "part.k is given twice in one modifier",
     "Holder h(redeclare Other part);": "part is redeclared, but is not replaceable at M.mo:4",
+    "model A replaceable Base b; end A; model B extends A(b.k = 5); end B; "
+    "B b(redeclare Other b);": "b.b.k is set here and then redeclared, and Modelica tools disagree",
     "Base b[3](k = {1, 2});": "b[1].k is one of 3, and its value has the size [2]",
     "extends Base; parameter Real k = 3;": "k is inherited or declared twice",
     "parameter Data d = Data(b = 4);": "Data() has no input 'b'",

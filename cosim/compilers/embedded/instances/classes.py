@@ -278,7 +278,7 @@ def _modified_class(name: str, layers: Sequence[Layer]) -> ModifiedClass:
 def _check_names(layers: Sequence[Layer], body: ClassBody) -> None:
     for layer in layers:
         for argument in layer.modification.arguments:
-            if argument.name not in body.names:
+            if argument.name not in body.names and not layer.disputed:
                 raise argument.modification.place.error(
                     f"{body.definition.name} has no '{argument.name}' to modify; "
                     f"{suggest(argument.name, sorted(body.names))}"

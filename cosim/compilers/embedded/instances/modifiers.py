@@ -28,6 +28,7 @@ class Layer:
     path: tuple[str | tuple[int, int], ...] = ()
     declares: Element | None = None
     final: bool = False
+    disputed: bool = False  # lies below a redeclaration, where tools differ
     given: Value | None = None  # a function's argument, which needs no evaluation
 
     @property
@@ -73,6 +74,7 @@ def _arguments(layer: Layer, only: str = "") -> Iterator[tuple[str, Layer]]:
                 () if argument.each else layer.path,
                 argument.redeclared,
                 argument.final,
+                layer.disputed,
             )
             yield argument.name, inner
 
@@ -81,24 +83,45 @@ def in_force(name: str, layers: Sequence[Layer]) -> tuple[list[Layer], list[Laye
     """Return the layers that declare an element, latest first, and the layers that modify it.
 
     What a replaced declaration said is lost, unless it stood after `constrainedby`, or in the
-    original declaration when that has no such clause.
+    original declaration when that has no such clause. OpenModelica 1.27 follows the specification
+    in this only where modifiers redeclare an unmodified element. Elsewhere, what lies below the
+    redeclaration is disputed, and is refused if it would decide anything.
     """
     declaring = [layer for layer in layers if layer.declares]
-    kept = []
+    _refuse_disputed(name, declaring[0])
+    in_class = any(x is y.declares for y in declaring[:-1] for x in y.body.definition.elements)
+    kept, is_below = [], False
     for layer in layers:
         constraint = layer.declares.constraint if layer.declares else None
         is_default = layer is declaring[-1] and not constraint
-        if not layer.declares or layer is declaring[0] or is_default:
+        if not is_below or (is_default and not in_class):
             kept.append(layer)
+        elif in_class or not layer.declares:
+            kept.append(replace(layer, disputed=True))
+        elif layer is declaring[-1] and layer.has_value:
+            value = Modification(layer.modification.place, value=layer.modification.value)
+            kept.append(replace(layer, modification=value, disputed=True))
         if constraint:
-            kept.append(Layer(constraint.modification, layer.body, layer.path))
+            disputed = layer.disputed or (is_below and in_class)
+            kept.append(Layer(constraint.modification, layer.body, layer.path, disputed=disputed))
+        is_below = is_below or layer is declaring[0]
     check_final(name, layers)
     return declaring, kept
+
+
+def _refuse_disputed(name: str, layer: Layer) -> None:
+    if layer.disputed:
+        raise layer.modification.place.error(
+            f"{name} is set here and then redeclared, and Modelica tools disagree on whether the "
+            "setting survives; repeat it in the redeclaration, or remove it"
+        )
 
 
 def winner(name: str, layers: Sequence[Layer]) -> Layer | None:
     """Return the layer that gives a component or an attribute its value."""
     valued = [layer for layer in layers if layer.has_value]
+    for layer in valued[:1]:
+        _refuse_disputed(name, layer)
     for other in valued[1:]:
         place = valued[0].modification.place
         if other.fields > valued[0].fields:
