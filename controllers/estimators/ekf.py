@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from controllers.blocks import TINY, clip, hold
 from controllers.discretise import exponential_euler
+from controllers.estimators.drifting import settling_inverse, through
 from controllers.estimators.gate import gate_state, outliers
 from controllers.estimators.restart import restart, restart_state
 from controllers.gradients import split_gradients
@@ -178,12 +179,13 @@ class Ekf(Estimator):
 
         nx, size, state = self.states, mean.shape[-1], self.state
         values, jacobian = self._linearise(mean, model_inputs)
-        # The outputs' steady-state gain, D − C A⁻¹ B.
         sensitivity = self._sensitivity(jacobian[..., :nx, :].copy())
-        gain = jacobian[..., nx:, size:] + jacobian[..., nx:, :nx] @ sensitivity
         self.outputs = values[..., nx:].copy()
         objective, by_outputs = self.model.objective(self.outputs)
-        self.objective, slopes = objective.copy(), by_outputs @ gain
+        self.objective = objective.copy()
+        # The outputs' steady-state gain, D − C A⁻¹ B.
+        gain = jacobian[..., nx:, size:] + through(jacobian[..., nx:, :nx], sensitivity)
+        slopes = through(by_outputs, gain)
 
         astray = self._far
         if not all_finite(values, jacobian, covariance):
@@ -311,7 +313,7 @@ class Ekf(Estimator):
         """Return dx/du at steady state, −A⁻¹ B."""
 
         def settled(at: Array) -> Array:
-            return -(inverse(at[..., : self.states]) @ at[..., len(self.scale) :])
+            return -(settling_inverse(at[..., : self.states]) @ at[..., len(self.scale) :])
 
         if not self._exact:
             return settled(dynamics)

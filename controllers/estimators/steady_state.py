@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.blocks import hold
+from controllers.estimators.drifting import adrift, integrators_behind, settling_inverse
 from controllers.estimators.ekf import Ekf
 from controllers.gradients import split_gradients
 from controllers.interface import Array, Gradients, Mask, State
-from controllers.linalg import apply, choose, finite, inverse
+from controllers.linalg import apply, choose, finite
 
 _TOLERANCE = 1e-9  # on Newton's step, relative to each state's size
 _EVALUATIONS = 80
 _SHORTEST_STEP = 1e-6  # as a fraction of Newton's
+_NUDGE = 0.01  # of a state's size
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +30,8 @@ class Steady:
 
 class SteadyState:
     """Solves f = 0 for the estimated inputs θ and the disturbances that `ekf` now holds.
+
+    A state that never settles stays where it is, provided that the objective does not depend on it.
 
     Example:
         >>> cost_and_use = SteadyState(ekf).evaluate(np.full((1, 2, 1), 3.0)).objective
@@ -83,7 +88,9 @@ class SteadyState:
             return np.asarray(np.abs(step * weight).max(axis=-1, initial=0.0))
 
         values, jacobian = ekf.model.linearise(point)
-        a_inverse = inverse(jacobian[..., :nx, :nx])
+        a_inverse = settling_inverse(jacobian[..., :nx, :nx])
+        drifts = adrift(a_inverse)
+        a_inverse = hold(a_inverse, 0.0)
         step = -apply(a_inverse, values[..., :nx])
         distance = length(step)
         fraction = np.ones_like(distance) * wanted
@@ -95,7 +102,8 @@ class SteadyState:
             point[..., :nx] = trial
             values, jacobian = ekf.model.linearise(point)
             rates = values[..., :nx]
-            trial_inverse = inverse(jacobian[..., :nx, :nx])
+            trial_inverse = settling_inverse(jacobian[..., :nx, :nx])
+            trial_inverse = np.where(drifts[..., None], 0.0, trial_inverse)
             shorter = length(apply(a_inverse, rates)) <= (1 - fraction / 4) * distance
             accepted = moving & shorter & finite(trial_inverse)
             states = choose(accepted, trial, states)
@@ -108,4 +116,29 @@ class SteadyState:
         jacobian = np.ascontiguousarray(jacobian)
         b, c, d = jacobian[..., :nx, size:], jacobian[..., nx:, :nx], jacobian[..., nx:, size:]
         solved = wanted & (distance <= _TOLERANCE) & finite(values, jacobian)
-        return solved, values[..., nx:] + apply(c, step), d - c @ (a_inverse @ b)
+        outputs, gain = values[..., nx:] + apply(c, step), d - c @ (a_inverse @ b)
+        if drifts.any():
+            solved &= self._indifferent(point, np.where(drifts, _NUDGE / weight, 0.0))
+        return solved, outputs, gain
+
+    def _indifferent(self, point: Array, nudge: Array) -> Mask:
+        """Tell where moving the states that drift changes neither the objective nor the others.
+
+        Slopes cannot tell: those of v² vanish at v = 0, where a drag makes v look adrift.
+        """
+        model, nx, found = self._ekf.model, self._ekf.states, []
+        for share in (0, 1):
+            moved = point.copy()
+            moved[..., :nx] += share * nudge
+            values = model.evaluate(moved).copy()
+            objective = model.objective(values[..., nx:].copy())[0]
+            found.append(np.concatenate([values[..., :nx] * (nudge == 0), objective], axis=-1))
+        return np.asarray(np.isclose(found[0], found[1], rtol=_TOLERANCE, atol=0.0).all(axis=-1))
+
+
+def integrators(ekf: Ekf, model_inputs: Array) -> Mask:
+    """Return (R, N, nx), true for the states that deny the objective a steady state."""
+    nx = ekf.states
+    values, jacobian = ekf.model.linearise(np.concatenate([ekf.estimate, model_inputs], axis=-1))
+    slopes = ekf.model.objective(values[..., nx:].copy())[1] @ jacobian[..., nx:, :nx]
+    return integrators_behind(jacobian[..., :nx, :nx], slopes)

@@ -74,6 +74,9 @@ class Tuner:
         with self._explained(purpose):
             sound = np.isfinite(np.block([[system.a, system.b], [system.c, system.d]]))
             for unit in np.flatnonzero(~sound.all(axis=(1, 2))).tolist():
+                name = scenario.unit_names[unit]
+                if why := self.point.unsettled.get(name):  # giving the gains would not help
+                    raise InputError(f"{scenario.origin}: the estimator of {name}: {why}.")
                 raise TuningError("its model has no steady state to linearise at", unit=unit)
             self._units = LinearUnits(problem_of(scenario), system)
 

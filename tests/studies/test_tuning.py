@@ -209,7 +209,7 @@ def test_without_an_optimum_the_start_serves_with_a_warning():
         ({"subsystems.b.estimator": DITHER}, 'b has none. Give it kind = "ekf", or give the gains'),
         ({"subsystems.b.cost": "-3 * y"}, "for b: its cost does not curve upwards"),
         ({"subsystems.c.estimator.parameters.tau": -2}, "for c: its model is not stable"),
-        ({"subsystems.c.estimator.model": "Toy.Integrator"}, "for c: its model has no steady"),
+        ({"subsystems.c.estimator.model": "Toy.Integrator"}, "of c: .* steady state: y can drift"),
         ({"subsystems.a.uses.supply": "y"} | bare("peer"), "needs every use to be a known"),
     ],
 )

@@ -13,6 +13,13 @@ package Toy "Small models with closed-form behaviour"
     direct = 2 * u;
   end Lag;
 
+  model MeteredLag "Lag with an energy meter"
+    extends Lag;
+    output Real E(unit = "kJ", start = 0, fixed = true);
+  equation
+    der(E) = y;
+  end MeteredLag;
+
   model LagInWatts "Lag, under other names and in other units"
     parameter Real tau(unit = "s") = 2;
     input Real heat(unit = "W", start = 0);

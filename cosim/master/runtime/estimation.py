@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controllers.estimators.steady_state import Steady, SteadyState
+from controllers.estimators.steady_state import Steady, SteadyState, integrators
 from controllers.interface import Array, Gradients, Mask, Observation, Problem, State
 from controllers.storage import Stateful
 from cosim.errors import InputError
@@ -153,11 +153,33 @@ class Estimation:
         for group, place in zip(self.groups, self.places, strict=True):
             if group.model is None:  # a model-free estimator has none until it has seen enough
                 continue
-            members, messages = group.block.group.members, group.model.lineariser.failures
+            members, messages = group.block.group.members, dict(group.model.lineariser.failures)
             lost = ~np.isfinite(self.observation.gradients.cost[:, place]).all(axis=-1)
+            known = {(row, name): why for row, name, why in self.unsettled()} if lost.any() else {}
             for row, unit in np.argwhere(lost).tolist():
-                cause = "it has diverged, or its model has no steady state here"
+                cause = known.get(
+                    (row, members[unit]), "it has diverged, or its model has no steady state here"
+                )
                 yield row, members[unit], messages.get(row * len(members) + unit, cause)
+
+    def unsettled(self) -> Iterator[tuple[int, str, str]]:
+        """Yield the row, the unit and the cause for each model with an integrator in the way."""
+        for group in self.groups:
+            if (wiring := group.block.group.filter) and group.ekf:
+                if not group.ekf.state["model_inputs"].size:  # it has read nothing yet
+                    group.sensors.read(None)
+                found = integrators(group.ekf, group.sensors.readings.model_inputs)
+                for row, unit in np.argwhere(found.any(axis=-1)).tolist():
+                    names = ", ".join(np.array(wiring.fmu.states)[found[row, unit]])
+                    yield (
+                        row,
+                        group.block.group.members[unit],
+                        (
+                            f"its model has no steady state: {names} can drift for ever, and "
+                            "the cost, a use or a constraint depends on that. Close a loop around "
+                            "it in the model, or write them in terms of its rate"
+                        ),
+                    )
 
 
 def _as_slice(indices: list[int]) -> slice | list[int]:

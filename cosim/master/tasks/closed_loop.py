@@ -96,7 +96,9 @@ class Job:
         recorder = Recorder(image, progress) if self.record else None
         last = self.assembly.scenario.ticks
         optimum = rig.start()
-        if optimum is not None:
+        if optimum is not None and not optimum.converged.all():
+            for row, unit, why in system.estimation.unsettled():
+                failures.fail(row, f"the estimator of {unit} failed", why)
             for row in np.flatnonzero(~optimum.converged).tolist():
                 failures.fail(row, 'no steady optimum was found to start from. Set start = "given"')
         for tick in range(last + 1):

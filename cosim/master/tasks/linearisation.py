@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.blocks import TINY, marginal_costs
+from controllers.estimators.drifting import adrift, settling_inverse, steady_gain
 from controllers.estimators.ekf import Ekf
 from controllers.interface import Array
-from controllers.linalg import inverse
 from controllers.optimisation.optimum import Optimum
 from controllers.tuning.linear import Linear
 from cosim.master.assembly.assembly import Assembly
@@ -34,6 +34,8 @@ class Linearised:
     """(units, inputs): their mean over the scenario's optima."""
     at_optimum: bool
     """False if no optimum was found, so that the point is that of the starting inputs."""
+    unsettled: dict[str, str]
+    """Why there is no steady state, for each unit whose model has an integrator in the way."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ class Linearisation:
                 whole, inputs = _slopes_at_start(system), system.inputs
             nx = whole.shape[-1] - inputs.shape[-1]
             (a, b), (c, d) = (np.split(half, [nx], 2) for half in np.split(whole, [nx], 1))
-            return Linearised(Linear(a, b, c, d, input_delays(system)), inputs[0], bool(optima))
+            unsettled = {unit: why for _, unit, why in system.estimation.unsettled()}
+            linear = Linear(a, b, c, d, input_delays(system))
+            return Linearised(linear, inputs[0], bool(optima), unsettled)
 
 
 def _steepest(slopes: list[Array], optima: list[Optimum]) -> Array:
@@ -92,18 +96,23 @@ def _slopes(system: System, inputs: Array, price: Array, multipliers: Array) -> 
     (units, n), rows = problem.lower.shape, weights.shape[-1] - 1
     nx = max(1, *(ekf.states for ekf in filters))
     whole = np.zeros((units, nx + n + rows, nx + n))
-    whole[:, :nx, :nx] = -1e6 * np.eye(nx) / problem.sample_time
+    idle_rate = -1e6 / problem.sample_time  # 1/s
+    whole[:, :nx, :nx] = idle_rate * np.eye(nx)
     steadies, members = estimation.steady_groups(inputs), np.arange(units)
     for ekf, steady, place in zip(filters, steadies, estimation.places, strict=True):
         bounds = problem.lower[place, : ekf.inputs], problem.upper[place, : ekf.inputs]
         own = weights[:, place, : steady.objective.shape[-1]]
         columns = np.r_[: ekf.states, nx : nx + ekf.inputs]
         lines = np.r_[columns, nx + n : nx + n + own.shape[-1] - 1]
-        whole[np.ix_(members[place], lines, columns)] = _jacobian(ekf, steady.point, own, bounds)
+        whole[np.ix_(members[place], lines, columns)] = _jacobian(
+            ekf, steady.point, own, bounds, idle_rate
+        )
     return whole
 
 
-def _jacobian(ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array]) -> Array:
+def _jacobian(
+    ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array], idle_rate: float
+) -> Array:
     """Return the slopes of (f, gradient, uses, constraints) by (x, u), with x in its own sizes."""
     nx, size = ekf.states, len(ekf.scale)
     varied = np.r_[:nx, size : size + ekf.inputs]
@@ -113,10 +122,11 @@ def _jacobian(ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array
         values, jacobian = ekf.model.linearise(at)
         rates, outputs = jacobian[..., :nx, varied], jacobian[..., nx:, varied]
         direct = ekf.model.objective(values[..., nx:].copy())[1] @ outputs
-        steady = direct[..., nx:] - direct[..., :nx] @ inverse(rates[..., :nx]) @ rates[..., nx:]
-        return rates[0], direct[0], (weights[..., None] * steady)[0]
+        return rates[0], direct[0], (weights[..., None] * steady_gain(rates, direct))[0]
 
     rates, direct, terms = evaluate(point)
+    drifts = adrift(settling_inverse(rates[..., :nx]))
+    drifts &= np.isfinite(terms).all(axis=(1, 2))[:, None]
     centre, span = point[0][:, varied], bounds[1] - bounds[0]
     sizes = np.maximum(np.abs(centre[:, :nx]), ekf.scale[:nx])
     steps = _STEP * np.c_[sizes, np.clip(np.abs(centre[:, nx:]), 1e-3 * span, span)]
@@ -130,8 +140,11 @@ def _jacobian(ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array
         width = np.diff(ends[..., column], axis=0).T
         gradient[..., column] = (after - before) / np.where(width > 0, width, np.inf)
 
+    # The objective does not depend on what drifts, so a fast, idle state can take its place.
+    gradient[..., :nx] *= ~drifts[:, None]
+    rates = np.where(drifts[..., None], idle_rate * np.eye(*rates.shape[1:]), rates)
     # Left as it is, the rounding noise of a linear cost would pass for a slight curvature.
-    hessian = gradient[..., nx:] - gradient[..., :nx] @ inverse(rates[..., :nx]) @ rates[..., nx:]
+    hessian = steady_gain(rates, gradient)
     swing = np.abs(np.diagonal(hessian, axis1=1, axis2=2)) * span
     gradient[swing < _FLAT * np.abs(terms).max(axis=1)] = 0.0
     jacobian = np.concatenate([rates / sizes[..., None], gradient, direct[:, 1:]], axis=1)
