@@ -78,6 +78,11 @@ def _advice(
     problem: Problem, points: Sequence[OperatingPoint], critical: Array, **_: object
 ) -> Iterator[str]:
     chosen = critical != 0
+    for row in np.flatnonzero(problem.equalities).tolist():
+        yield (
+            f"{problem.resource_name(row)} is an equality, which has no override, so it is "
+            "controlled exactly as under dual."
+        )
     for row in np.flatnonzero(~problem.equalities).tolist():
         if not (tight := [point for point in points if point.binds[row]]):
             continue

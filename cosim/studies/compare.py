@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.master.assembly.assembly import Assembly, assemble
-from cosim.master.metrics.findings import summarised
+from cosim.master.metrics.findings import Finding, summarised
 from cosim.master.metrics.local_constraints import SCORES
 from cosim.master.metrics.measures import measures_of
 from cosim.master.metrics.optimal_path import OptimalPath
@@ -18,7 +18,13 @@ from cosim.master.tasks.closed_loop import Job
 from cosim.master.tasks.jobs import Outcome, Progress, run_jobs, slowest_first
 from cosim.studies.advice import advise
 from cosim.studies.comparison import Comparison, ControllerResult
-from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+from cosim.studies.preparation import (
+    ScenarioLike,
+    able_and_skipped,
+    as_scenario,
+    make_ready,
+    with_controllers,
+)
 from cosim.studies.run_requirements import Compliance, compliance, with_usable_requirements
 from cosim.studies.summary import Provenance
 from cosim.studies.true_optimum import judges, optimal_path, true_optimum
@@ -38,6 +44,7 @@ def run(
     """Run a scenario under each of its controllers.
 
     A run whose FMU crashes, hangs or fails does not raise: see `Comparison.failures`.
+    An architecture that cannot serve the problem is left out, if another can: see `skipped`.
     A scenario with `draw` repeats that run of its validation.
 
     Args:
@@ -53,6 +60,7 @@ def run(
         True
     """
     given = as_scenario(scenario)
+    only, skipped = able_and_skipped(given, only)
     assembly = assemble((with_controllers if given.draw is None else narrowed)(given, only))
     columns = Selection(assembly).columns
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
@@ -78,6 +86,7 @@ def run(
         for name in ready.controllers
     }
     findings = [*summarised(path.findings), *(x for c in results for x in outcomes[c].findings)]
+    findings += [Finding("skipped", c, None, f"It was not run: {x}.") for c, x in skipped.items()]
     provenance, measures = Provenance.of(assembly), measures_of(judged)
     starts = [outcome.metrics.get("start_inputs", {}) for outcome in outcomes.values()]
     start = {name: value for each in starts for name, value in each.items() if name in columns}

@@ -92,13 +92,21 @@ class Comparison(Result):
         """The message of each run that failed, by controller."""
         return {name: run.failure for name, run in self.controllers.items() if run.failure}
 
+    @property
+    def skipped(self) -> dict[str, str]:
+        """Why each controller that is not among `controllers` could not serve the problem."""
+        found = [x for x in self.findings if x.kind == "skipped"]
+        return {x.controller: x.message for x in found if x.controller}
+
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
     """Write the tables, the summary and the scenario."""
     controllers = {}
     for name, run in comparison.controllers.items():
         write_table(folder / f"{name}.csv", run.table)
-        controllers[name] = _without_table(run)
+        controllers[name] = _without_table(run) | {"skipped": None}
+    not_run = _without_table(ControllerResult({}, None, {}, {}, {}, None))
+    controllers |= {name: not_run | {"skipped": why} for name, why in comparison.skipped.items()}
     if comparison.optimum.table:
         (folder / _OPTIMUM).parent.mkdir()
         write_table(folder / _OPTIMUM, comparison.optimum.table)
@@ -131,7 +139,9 @@ def read_comparison(folder: Path, summary: dict[str, Any]) -> Comparison:
     try:
         columns = {name: Column(**column) for name, column in summary["columns"].items()}
         scenario = load_scenario(folder / "scenario.toml")
-        controllers = {name: _result(metrics) for name, metrics in summary["controllers"].items()}
+        controllers = {
+            name: _result(x) for name, x in summary["controllers"].items() if not x.get("skipped")
+        }
         provenance = Provenance.read(summary)
         advice, start = summary["advice"], dict(summary.get("start_inputs", {}))
         findings = [Finding(**finding) for finding in summary.get("findings", [])]

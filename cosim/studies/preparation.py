@@ -36,6 +36,27 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
 
 def with_controllers(scenario: Scenario, only: Sequence[str] | None) -> Scenario:
     """Return a scenario that has something to run, with only these controllers if any are named."""
+    scenario = _chosen(scenario, only)
+    reasons = [f"controllers.{c.name}: {x}" for c in all_settings(scenario) for x in c.refusals()]
+    refuse(scenario.origin, reasons)
+    return scenario
+
+
+def able_and_skipped(
+    scenario: Scenario, only: Sequence[str] | None
+) -> tuple[Sequence[str] | None, dict[str, str]]:
+    """Narrow `only` to the controllers that can serve the problem, and say why the rest cannot.
+
+    If none can, nothing is skipped, and `with_controllers` goes on to refuse them.
+    """
+    reasons = {c.name: ". ".join(c.refusals()) for c in all_settings(_chosen(scenario, only))}
+    able = [name for name, why in reasons.items() if not why]
+    if len(able) in (0, len(reasons)):
+        return only, {}
+    return able, {name: why for name, why in reasons.items() if why}
+
+
+def _chosen(scenario: Scenario, only: Sequence[str] | None) -> Scenario:
     for section in ("subsystems", "resources", "controllers"):
         if not getattr(scenario, section):
             raise InputError(f"{scenario.origin}: has no {section}. Add a [{section}.NAME] table.")
@@ -49,9 +70,6 @@ def with_controllers(scenario: Scenario, only: Sequence[str] | None) -> Scenario
         scenario = with_settings(scenario, {f"controllers.{name}": False for name in dropped})
     controllers = all_settings(scenario)
     refuse(scenario.origin, [x for item in controllers for x in controller_problems(item)])
-    refuse(
-        scenario.origin, [f"controllers.{c.name}: {x}" for c in controllers for x in c.refusals()]
-    )
     return scenario
 
 

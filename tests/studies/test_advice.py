@@ -17,6 +17,12 @@ def test_a_sound_structure_gets_no_advice():
     assert advice({"controllers.x": OVERRIDE | {"critical": {"supply": ["c"]}}}) == []
 
 
+def test_an_override_on_an_equality_says_that_it_is_dual():
+    settings = {"resources.supply.equality": True, "controllers.x": {"architecture": "override"}}
+    (remark,) = advice(settings | {"start": "optimum"})
+    assert remark.startswith("x: supply is an equality, which has no override")
+
+
 def test_a_last_unit_at_its_upper_bound_and_a_critical_one_with_little_to_give():
     """With u ≤ 1 in c and a limit of 7, the optimum is u = (3, 3, 1) at the price 2."""
     last, critical = advice(
