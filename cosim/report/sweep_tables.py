@@ -149,7 +149,7 @@ def sweep_verdict(validation: Validation, sweep: Sweep) -> Verdict:
 def undetected_text(sweep: Sweep, most: int = _MOST_NAMED) -> str:
     """Name the faults that nothing detects, the worst first."""
     if not (names := sweep.undetected):
-        return "Each fault is detected under at least one controller."
+        return "No fault goes undetected under every controller that finishes its run."
     return (
         f"Nothing detects {len(names):,} of the faults: no unit is held, and no filter has a "
         f"finding. They are, the worst first: {listing(names, most)}."

@@ -19,6 +19,7 @@ from cosim.master.processes.pool import Workers
 from cosim.studies.validation import batching
 from cosim.studies.validation.sweep.catalogue import catalogue_of
 from tests.support.command import dfoc
+from tests.support.tiny_fmus import tiny_fmu
 from tests.support.toy import TOY, toy
 
 START, END, SHARE = 160, 320, 8.5 / 3
@@ -171,3 +172,22 @@ def test_a_fleet_is_struck_at_its_ends_and_a_choice_of_no_fault_is_refused():
         cosim.validate(toy(SMALL | {"requirements.limit": limit}), faults=True, workers=1)
     with pytest.raises(cosim.InputError, match="should be true, false, or a list"):
         toy({"requirements.limit": limit | {"faults": "missing"}})
+
+
+def test_a_run_that_stops_fails_with_no_requirement(tmp_path):
+    settings = {
+        "duration": 20,
+        "subsystems.b.plant": {
+            "model": str(tiny_fmu(tmp_path, "nan")),
+            "parameters": {"fail_at": 8},
+        },
+        "subsystems.b.disturbances": {},
+        "subsystems.b.estimator.inputs.d": 0,
+    }
+    with pytest.warns(cosim.DfocWarning, match="no requirement holds primal under faults"):
+        validation = cosim.validate(toy(settings), faults=True, only=["primal"], workers=1)
+    assert not validation.passed
+    assert all(trial.failure and trial.loss is None for trial in validation.faults.trials)
+    assert validation.faults.undetected == []  # nothing is known of them
+    assert "even without one" in cosim.save(validation, tmp_path / "out").read_text()
+    assert cosim.load_results(tmp_path / "out").faults == validation.faults

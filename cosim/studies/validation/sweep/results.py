@@ -66,9 +66,10 @@ class Sweep:
 
     @property
     def undetected(self) -> list[str]:
-        """The faults that no controller detects, the worst first."""
+        """The faults that no controller detects in a run that finishes, the worst first."""
         seen = {NO_FAULT, *(trial.fault for trial in self.trials if trial.detected_by)}
-        return list(dict.fromkeys(x.fault for x in self.trials if x.fault not in seen))
+        unseen = (x.fault for x in self.trials if x.fault not in seen and not x.failure)
+        return list(dict.fromkeys(unseen))
 
     def of(self, controller: str) -> dict[str, Trial]:
         """Return a controller's trials by fault, the worst first."""
