@@ -21,7 +21,9 @@ def hold_findings(changes: Sequence[ModeChange], end: float) -> Iterator[Finding
     """Yield one finding for each unit that was not active throughout a run of `end` seconds."""
     by_unit: dict[str, list[tuple[ModeChange, float]]] = {}
     for change, until in spells(changes, end):
-        by_unit.setdefault(change.unit, []).append((change, until))
+        own = by_unit.setdefault(change.unit, [])
+        goes_on = own and own[-1][1] == change.time  # for another reason
+        own.append((own.pop()[0] if goes_on else change, until))
     for unit, own in by_unit.items():
         (first, until), total = own[0], sum(until - change.time for change, until in own)
         span = f"from t = {first.time:.10g} s to " + (
