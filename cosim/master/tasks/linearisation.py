@@ -8,6 +8,7 @@ from controllers.blocks import TINY, marginal_costs
 from controllers.estimators.drifting import adrift, settling_inverse, steady_gain
 from controllers.estimators.ekf import Ekf
 from controllers.interface import Array
+from controllers.linalg import finite
 from controllers.optimisation.optimum import Optimum
 from controllers.tuning.linear import Linear
 from cosim.master.assembly.assembly import Assembly
@@ -126,7 +127,7 @@ def _jacobian(
 
     rates, direct, terms = evaluate(point)
     drifts = adrift(settling_inverse(rates[..., :nx]))
-    drifts &= np.isfinite(terms).all(axis=(1, 2))[:, None]
+    drifts &= finite(terms[None]).T
     centre, span = point[0][:, varied], bounds[1] - bounds[0]
     sizes = np.maximum(np.abs(centre[:, :nx]), ekf.scale[:nx])
     steps = _STEP * np.c_[sizes, np.clip(np.abs(centre[:, nx:]), 1e-3 * span, span)]
