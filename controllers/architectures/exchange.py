@@ -151,7 +151,7 @@ class Exchange(Architecture):
         live = self._loop.live(state, gradient)
         demand = self._loop.demand(state, gradient, live)
         above_lower = demand - self._bounds[0]
-        wanted = per_row(self._slope, above_lower)
+        wanted = self._wanted(above_lower)
         if exchanging:
             need = wanted - state["share"] * pool + self._kappa * state["price"]
             self._give(state, weight * np.maximum(their_need - self._on_links(need), 0.0), pool)
@@ -166,6 +166,10 @@ class Exchange(Architecture):
             news = np.concatenate([unmet + self._kappa * state["price"], state["price"]], axis=-1)
             self._post.send(state, np.concatenate([self._on_links(news), state["sent"]], axis=-1))
         return inputs, state["price"]
+
+    def _wanted(self, above_lower: Array) -> Array:
+        """Return the (R, N, m) use that the shares are to cover."""
+        return per_row(self._slope, above_lower)
 
     def _receive(self, state: State) -> tuple[Array, Array]:
         """Credit shares and average prices. Return the neighbours' needs, and weights for them."""

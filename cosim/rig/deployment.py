@@ -16,12 +16,13 @@ from controllers.estimators.ekf import Ekf
 from controllers.interface import Array, State
 from controllers.storage import Stateful, load_state, save_state, saved_parts
 from controllers.supervision.modes import Mode
+from controllers.supervision.supervisor import Supervisor
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.assembly.filter_wiring import FilterWiring
 from cosim.master.assembly.readings import needed_readings
 from cosim.master.processes.progress_record import ProgressRecord
-from cosim.master.runtime.control import ControllerBuilder
+from cosim.master.runtime.control import ControllerBuilder, start_supervisor
 from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.supervision import ModeChange, SharedReadings, Supervision
 from cosim.master.runtime.system import new_system
@@ -286,7 +287,10 @@ class Deployment:
         self._sense(self._first_sample)
         system.estimation.start()
         system.estimation.observe(0)
-        return Supervision(system, self._name, None)
+        return Supervision(system, self._start_supervisor())
+
+    def _start_supervisor(self) -> Supervisor:
+        return start_supervisor(self._system, self._name, None)
 
     def _loop_memory(self) -> _Memory:
         first = dict(zip(self.readings, self._first_sample, strict=True))

@@ -56,7 +56,7 @@ def start_supervisor(system: System, name: str, optimum: Optimum | None) -> Supe
         actuator_settings(scenario, problem),
         inputs,
         feasible=description.feasible,
-        metered=_metered(scenario),
+        metered=metered(scenario),
     )
 
 
@@ -129,13 +129,13 @@ def actuator_settings(scenario: Scenario, problem: Problem) -> ActuatorSettings:
     return ActuatorSettings(window.T.astype(np.int64), tolerance.T.copy(), max_step.T.copy())
 
 
-def _metered(scenario: Scenario) -> Mask:
+def metered(scenario: Scenario) -> Mask:
     units = scenario.subsystems.values()
-    metered = [
+    read = [
         [
             any(x in unit.measurements for x in names(parse(unit.uses.get(resource, 0.0))))
             for resource in scenario.resources
         ]
         for unit in units
     ]
-    return np.repeat(metered, [unit.count or 1 for unit in units], axis=0)
+    return np.repeat(read, [unit.count or 1 for unit in units], axis=0)

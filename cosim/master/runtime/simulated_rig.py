@@ -5,6 +5,7 @@ import numpy as np
 from controllers.interface import Array, Mask
 from controllers.optimisation.optimum import Optimum
 from cosim.master.assembly.readings import fault_problems
+from cosim.master.runtime.control import start_supervisor
 from cosim.master.runtime.faults import InputFaults, ReadingFaults
 from cosim.master.runtime.supervision import ModeChange, SharedReadings, Supervision
 from cosim.master.runtime.system import System
@@ -75,7 +76,8 @@ class SimulatedRig:
     def _control(self, tick: int) -> list[Array]:
         self._system.estimation.observe(tick)
         if tick == 0:
-            self.supervision = Supervision(self._system, self._controller, self._optimum)
+            supervisor = start_supervisor(self._system, self._controller, self._optimum)
+            self.supervision = Supervision(self._system, supervisor)
         commands = self.supervision.step(*self._operators(tick))
         for run, change in self.supervision.changes:
             if tick or change.mode != "active":

@@ -7,12 +7,10 @@ import numpy as np
 from controllers.estimators.restart import LOST
 from controllers.interface import Array, Mask, State
 from controllers.linalg import all_finite
-from controllers.optimisation.optimum import Optimum
 from controllers.supervision.modes import Change, Mode, Reason
 from controllers.supervision.screen import Screen
-from controllers.supervision.supervisor import Feedback
+from controllers.supervision.supervisor import Feedback, Supervisor
 from cosim.master.assembly.readings import needed_readings
-from cosim.master.runtime.control import start_supervisor
 from cosim.master.runtime.system import System
 from cosim.scenario.signals import SeriesReader, signal_values
 
@@ -74,9 +72,9 @@ class SharedReadings:
 class Supervision:
     """Takes over once the estimators have made their first observation."""
 
-    def __init__(self, system: System, name: str, optimum: Optimum | None) -> None:
+    def __init__(self, system: System, supervisor: Supervisor) -> None:
         self._system, self._groups = system, system.estimation.groups
-        self.supervisor = start_supervisor(system, name, optimum)
+        self.supervisor = supervisor
         self.changes: list[tuple[int, ModeChange]] = []
         """Of the last step, each with its run."""
         shape = self.supervisor.acting.shape
