@@ -13,7 +13,7 @@ import numpy as np
 
 from controllers.blocks import clip, hold
 from controllers.estimators.ekf import Ekf
-from controllers.interface import Array, State
+from controllers.interface import Array, Mask, State
 from controllers.storage import Stateful, load_state, save_state, saved_parts
 from controllers.supervision.modes import Mode
 from controllers.supervision.supervisor import Supervisor
@@ -78,6 +78,7 @@ class Deployment:
         self._layout = _Memory({name: np.array(x) for name, x in state_layout(assembly).items()})
         self._closed = False
         self.inputs = first_inputs(assembly, inputs)
+        self._standing = np.array(list(self.inputs.values()))
         self._read = [index.get(f"{name}.applied", index[name]) for name in self.readings]
         self._set = [index[name] for name in self.inputs]
         self._supervision: Supervision | None = None
@@ -166,59 +167,70 @@ class Deployment:
         """
         if self._closed:
             raise InputError("this deployment is closed. Call `deploy` again.")
-        origin, system = self._scenario.origin, self._system
+        origin = self._scenario.origin
         sample = numbers(origin, "reading", readings, self.readings, complete=True)
         manual, read_backs = manual_units(self._scenario, automatic), None
         if applied is not None:
-            read_backs = np.full((1, *system.problem.lower.shape), np.nan)
-            read_backs[self._slots] = numbers(origin, "read-back", applied, list(self.inputs))
-            read_backs = self._plausible(read_backs)
-        if self._supervision is None:
-            if not self._wait(sample, read_backs):
-                return dict(self.inputs)
+            read_backs = self._plausible(numbers(origin, "read-back", applied, list(self.inputs)))
+        if self._supervision is not None:
+            self._observe(self._supervision, sample, read_backs)
+        elif self._gather(sample, read_backs):
             self._supervision = self._take_over()
+        if self._supervision is None:
+            self._note_lacking()
         else:
-            self._sense(sample)
-            if self._restored and read_backs is not None:
-                self._resume(self._supervision, read_backs)
-            system.estimation.observe(self._tick)
+            self._decide(self._supervision, read_backs, manual)
+            prices = self._system.price[0].tolist()
+            self.prices = dict(zip(self._scenario.resources, prices, strict=True))
+            self._note(change for _, change in self._supervision.changes)
+        self.inputs = dict(zip(self.inputs, self._standing.tolist(), strict=True))
+        return dict(self.inputs)
+
+    # An export traces `_plausible`, `_gather`, `_take_over`, `_observe` and `_decide`.
+
+    def _observe(self, supervision: Supervision, sample: Array, read_backs: Array | None) -> None:
+        self._sense(sample)
+        if self._restored and read_backs is not None:
+            self._resume(supervision, read_backs)
+        self._system.estimation.observe(self._tick)
+
+    def _decide(
+        self, supervision: Supervision, read_backs: Array | None, manual: Mask | None
+    ) -> None:
         self._restored = False
-        commands = self._supervision.step(read_backs, manual)
-        for block, values in zip(system.plant.units, commands, strict=True):
+        commands = supervision.step(read_backs, manual)
+        for block, values in zip(self._system.plant.units, commands, strict=True):
             block.commanded[...] = block.applied[...] = values
         self._tick += 1
-        self.inputs = dict(
-            zip(self.inputs, system.image.values[0, self._set].tolist(), strict=True)
-        )
-        self.prices = dict(zip(self._scenario.resources, system.price[0].tolist(), strict=True))
-        self._note(change for _, change in self._supervision.changes)
-        return dict(self.inputs)
+        self._standing = self._system.image.values[0, self._set]
 
     def _note(self, changes: Iterable[ModeChange]) -> None:
         if new := list(changes):
             self.status = self.status | {change.unit: change for change in new}
             self.mode_changes.extend(new)
 
-    def _plausible(self, read_backs: Array) -> Array:
+    def _plausible(self, given: Array) -> Array:
         """An operator may go past a bound, but a fault code lies further off than the range."""
         lower, upper = self._system.problem.lower, self._system.problem.upper
+        read_backs = np.full((1, *lower.shape), np.nan)
+        read_backs[self._slots] = given
         off = np.abs(read_backs - clip(read_backs, lower, upper))
         return np.where(off <= upper - lower, read_backs, np.nan)
 
-    def _wait(self, sample: Array, read_backs: Array | None) -> bool:
+    def _gather(self, sample: Array, read_backs: Array | None) -> bool:
         """Gather the first readings, and return whether all have come."""
         problem, (low, high) = self._system.problem, self._valid
         good = np.isfinite(sample) & (low <= sample) & (sample <= high)
         self._first_sample = np.where(good, sample, self._first_sample)
         if read_backs is not None:
             given = clip(read_backs, problem.lower, problem.upper)[self._slots]
-            standing = hold(given, np.array(list(self.inputs.values())))
-            self.inputs = dict(zip(self.inputs, standing.tolist(), strict=True))
+            self._standing = hold(given, self._standing)
+        return not np.isnan(self._first_sample).any()
+
+    def _note_lacking(self) -> None:
         lacking = [self.readings[index] for index in np.flatnonzero(np.isnan(self._first_sample))]
-        if lacking:
-            reason = f"there has been no good reading of {', '.join(lacking[:5])}"
-            self.status = {unit: replace(x, reason=reason) for unit, x in self.status.items()}
-        return not lacking
+        reason = f"there has been no good reading of {', '.join(lacking[:5])}"
+        self.status = {unit: replace(x, reason=reason) for unit, x in self.status.items()}
 
     def _resume(self, supervision: Supervision, read_backs: Array) -> None:
         """Restart from the read-backs, if the actuators have moved since the state was saved."""
@@ -255,6 +267,7 @@ class Deployment:
                 raise ValueError(f"{path}: '{name}' was {theirs} when saved, and is now {ours}")
         self._first_sample = np.array([loop.state[f"first.{name}"] for name in self.readings])
         self.inputs = {name: float(loop.state[f"input.{name}"]) for name in self.inputs}
+        self._standing = np.array(list(self.inputs.values()))
         if tick := int(loop.state["tick"]):
             # This builds the parts, whose state is then replaced.
             supervision = self._supervision = self._take_over()
@@ -279,7 +292,7 @@ class Deployment:
 
     def _take_over(self) -> Supervision:
         system, values = self._system, self._system.image.values
-        values[0, self._set] = list(self.inputs.values())
+        values[0, self._set] = self._standing
         for block in system.plant.units:
             block.hold(block.commanded.copy())
         values[0, self._read] = self._first_sample
