@@ -1,5 +1,6 @@
 """Communication graphs, and what an unreliable network does to the packets sent over them."""
 
+import copy
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -135,6 +136,13 @@ class Network:
             keys=self.keys,
         )
 
+    def seen_from(self, unit: int) -> "Network":
+        """Return one unit's own links, as a network of that unit alone. No `Post` can serve it."""
+        own, links = copy.copy(self), self.owner == unit
+        own.units, own.degree, own._first_link = 1, self.degree[[unit]], np.zeros(1, np.int64)
+        own.owner, own.neighbour = 0 * self.owner[links], self.neighbour[links]
+        return own
+
     def check_fits(self, problem: Problem) -> None:
         """Refuse a problem with another number of units."""
         if problem.units != self.units:
@@ -150,7 +158,7 @@ class Network:
 
     def total(self, values: Array) -> Array:
         """Sum (R, L, k) values over each unit's links, giving (R, N, k)."""
-        if self.units == 1:
+        if not len(self.owner):
             return np.zeros((len(values), 1, values.shape[-1]))
         return np.add.reduceat(values, self._first_link, axis=1)
 

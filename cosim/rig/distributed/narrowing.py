@@ -1,0 +1,62 @@
+"""A scenario cut down to what one unit knows: its own model, gains and readings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from cosim.master.assembly.wiring import objective
+from cosim.scenario import Scenario
+from cosim.scenario.controller_settings import ControllerSettings
+from cosim.scenario.expressions import names, parse
+from cosim.scenario.schema.control import NetworkSpec
+from cosim.scenario.schema.estimation import EkfSpec
+from cosim.scenario.schema.system import Component
+
+_KEPT = (
+    *("format", "title", "duration", "sample_time", "seed", "cost_unit"),
+    *("compiler", "sources", "libraries", "timeout"),
+)
+_UNREAD = "0 * time"  # needs no tag, and unlike a number is not held against the lower bounds
+
+
+def narrowed(settings: ControllerSettings, unit: str, *, reads_limits: bool) -> Scenario:
+    """Return the scenario of the subsystem `unit` alone, with every resource in its place."""
+    whole, own = settings.scenario, settings.scenario.subsystems[unit]
+    own = own.model_copy(update={"uses": dict.fromkeys(whole.resources, 0.0) | own.uses})
+    resources = {
+        name: resource if reads_limits else resource.model_copy(update={"limit": _UNREAD})
+        for name, resource in whole.resources.items()
+    }
+    expressions = [
+        *(resource.limit for resource in resources.values()),
+        *own.disturbances.values(),
+        *objective(whole, own).values(),
+        *(own.estimator.inputs.values() if isinstance(own.estimator, EkfSpec) else ()),
+    ]
+    named = _owners(expressions) - {unit}
+    parts: dict[str, Any] = {key: getattr(whole, key) for key in _KEPT} | {
+        "signals": {name: signal for name, signal in whole.signals.items() if name in named},
+        "resources": resources,
+        "subsystems": {unit: own},
+        # A plant that feeds this one is a source of readings, and is never built.
+        "components": {
+            name: Component(plant=entry.plant, units=entry.units)
+            for name, entry in (whole.components | whole.subsystems).items()
+            if name in named
+        },
+        "controllers": {settings.name: settings.spec.model_copy(update=_own_keys(settings, unit))},
+    }
+    scenario = Scenario.model_construct(**parts)
+    scenario._origin, scenario._outside = whole.origin, whole._outside
+    return scenario
+
+
+def _owners(expressions: Iterable[float | str]) -> set[str]:
+    return {name.partition(".")[0] for text in expressions for name in names(parse(text))}
+
+
+def _own_keys(settings: ControllerSettings, unit: str) -> dict[str, Any]:
+    keys: dict[str, Any] = {key: NetworkSpec() for key in settings.choices_of("network")}
+    for key, gain in settings.description.gains.items():
+        if gain.over != "resource" and isinstance(table := settings.values.get(key), dict):
+            keys[key] = {unit: table[unit]}
+    return keys
