@@ -44,7 +44,7 @@ class Broker:
         mqtt = self._client = client.Client(enums.CallbackAPIVersion.VERSION2)
         if secure:
             mqtt.tls_set_context(_tls_context())
-        self._log_in(host, secure)
+        self._log_in(secure)
         mqtt.on_socket_open, mqtt.on_connect = self._on_socket_open, self._on_connect
         mqtt.on_subscribe, mqtt.on_message = self._on_subscribe, self._on_message
         mqtt.on_disconnect = self._on_disconnect
@@ -75,11 +75,11 @@ class Broker:
     def trouble(self) -> str:
         return "" if self._listening else f"{self._url} {self._refusal or 'cannot be reached'}"
 
-    def _log_in(self, host: str, secure: bool) -> None:
+    def _log_in(self, secure: bool) -> None:
         user, password = os.environ.get(_USER), os.environ.get(_PASSWORD)
         if password and not user:
             raise InputError(f"{_PASSWORD} is set, but {_USER} is not. Set both.")
-        if password and not (secure or _is_this_machine(host)):
+        if password and not (secure or is_loopback(self._url)):
             raise InputError(f"{self._url} would send {_PASSWORD} in the clear. Use mqtts://.")
         if user:
             self._client.username_pw_set(user, password)
@@ -158,7 +158,8 @@ def _tls_context() -> ssl.SSLContext:
     return context
 
 
-def _is_this_machine(host: str) -> bool:
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

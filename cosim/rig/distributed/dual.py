@@ -48,7 +48,7 @@ class DualNode(Node):
         self.law = _OwnDual(plan.own.problem, **plan.keywords(plan.own))
         self.mailbox, self.first_price = plan.mailbox([COORDINATOR], _TO_UNITS), plan.first_price
         self._uses = plan.whole.problem.members[plan.place]
-        self._unknown = np.full(plan.own.problem.resources, np.nan)
+        self._unknown = self.allowance = np.full(plan.own.problem.resources, np.nan)
         self._told: Values = dict.fromkeys(_TO_UNITS, self._unknown)
         self._report: Values = dict.fromkeys(_TO_COORDINATOR, self._unknown)
 

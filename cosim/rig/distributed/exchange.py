@@ -13,6 +13,7 @@ import numpy as np
 
 from controllers.architectures.exchange import Exchange
 from controllers.blocks import per_row
+from controllers.elements.architecture import UNBOUNDED
 from controllers.elements.network import Network, Post
 from controllers.interface import Array, Mask, Observation, State
 from cosim.rig.distributed.ledger import Ledger
@@ -95,9 +96,10 @@ class ExchangeNode(Node):
         self._limits = plan.limits()
         self.prices = np.full((len(peers), problem.resources), np.nan)
         """(L, m) those of the neighbours that answer."""
-        self.limit = self.left = self._pool = self._allowance = np.zeros(problem.resources)
-        """(m,) the whole limit, and what the supervisor has left of this unit's part of it."""
-        self._commanded = self._standing = np.zeros(problem.resources)
+        self._pool = self.limit = self.left = self.allowance = np.zeros(problem.resources)
+        """(m,) the whole limit, what the supervisor leaves of the `allowance`, and that."""
+        self._commanded: Array | None = None
+        self._standing = np.full(problem.resources, UNBOUNDED)  # until a write is confirmed
 
     @property
     def ready(self) -> bool:
@@ -106,10 +108,11 @@ class ExchangeNode(Node):
     @property
     def load(self) -> Array:
         """(m,) the use that the law cannot lower: a held unit's, or what a meter shows on top."""
-        taken = self._allowance - self.left - (0.0 if self.free else self.law.own_base)
+        taken = self.allowance - self.left - (0.0 if self.free else self.law.own_base)
         return np.asarray(np.fmax(taken, 0.0) + self.ledger.debt * self._pool)
 
     def listen(self, delivered: Iterable[tuple[str, bytes]]) -> None:
+        self._commanded = None
         for peer, values in self.mailbox.sort(delivered).items():
             link = self.mailbox.peers.index(peer)
             self.ledger.note(link, values["given"], values["taken"])
@@ -123,8 +126,8 @@ class ExchangeNode(Node):
     def localise(self, observation: Observation) -> Observation:
         self.limit = self._limits.step(observation.limit[0])
         self._pool = np.maximum(self.limit - self.law.base, 0.0)
-        self._allowance = self.law.own_base + self.ledger.cover * self._pool
-        return replace(observation, limit=self._allowance[None])
+        self.allowance = self.law.own_base + self.ledger.cover * self._pool
+        return replace(observation, limit=self.allowance[None])
 
     def decided(self, commands: Array) -> None:
         commanded = self.law.use_above_base(commands)
@@ -132,11 +135,13 @@ class ExchangeNode(Node):
         self._commanded = commanded if self.free else np.maximum(commanded, self.load)
 
     def speak(self, written: bool) -> bytes:
-        self._standing = self._commanded if written else np.maximum(self._standing, self._commanded)
-        self.ledger.let_go(self._standing, self._pool)
-        self.ledger.keep()
+        if (commanded := self._commanded) is not None:
+            self._standing = commanded if written else np.maximum(self._standing, commanded)
+            self.ledger.let_go(self._standing, self._pool)
+            self.ledger.keep()
         need, price = np.split(self.post.outgoing, 2, axis=-1)
-        need = need if self.ready else np.nan * need  # it asks for nothing yet
+        if commanded is None or not self.ready:  # an old need would drain the neighbours
+            need = np.nan * need
         rows = {"need": need, "price": price} | {key: self.ledger.state[key] for key in _TOTALS}
         return self.mailbox.write(
             {

@@ -15,13 +15,12 @@ _KEPT = (
     *("format", "title", "duration", "sample_time", "seed", "cost_unit"),
     *("compiler", "sources", "libraries", "timeout"),
 )
-_UNREAD = "0 * time"  # needs no tag, and unlike a number is not held against the lower bounds
+_UNREAD = 0.0  # stands in for a limit that only the coordinator needs
 
 
 def narrowed(settings: ControllerSettings, unit: str, *, reads_limits: bool) -> Scenario:
     """Return the scenario of the subsystem `unit` alone, with every resource in its place."""
     whole, own = settings.scenario, settings.scenario.subsystems[unit]
-    own = own.model_copy(update={"uses": dict.fromkeys(whole.resources, 0.0) | own.uses})
     resources = {
         name: resource if reads_limits else resource.model_copy(update={"limit": _UNREAD})
         for name, resource in whole.resources.items()

@@ -24,6 +24,8 @@ class Node(ABC):
     """The architecture, for a problem of this unit alone."""
     mailbox: Mailbox
     first_price: Array | None
+    allowance: Array
+    """(m,) the most that it may use; NaN where nothing but a price holds it back."""
     free = True
     """Whether the unit's commands count. One that is held still takes part in the talk."""
 

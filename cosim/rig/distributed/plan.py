@@ -15,6 +15,7 @@ from cosim.scenario.controller_settings import ControllerSettings
 from cosim.scenario.expressions import bind, getter, names, parse
 from cosim.scenario.problems import refuse, unknown
 from cosim.scenario.schema import entry_of
+from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.tuning_hash import tuning_hash
 
 COORDINATOR = "coordinator"
@@ -126,6 +127,11 @@ class Plan:
                 yield (
                     f"subsystems.{name}: a fleet runs in one process. For --unit, give each member "
                     "a table of its own, with `like`."
+                )
+            if isinstance(subsystem.estimator, EkfSpec) and subsystem.estimator.from_plant:
+                yield (
+                    f"subsystems.{name}.estimator.parameters: must be spelt out, for all processes "
+                    "to agree on the tuning. Use the scenario.toml that `dfoc tune` wrote."
                 )
             if name == COORDINATOR:
                 yield f"subsystems.{name}: --unit keeps that name for dual's own. Rename the unit."

@@ -1,6 +1,7 @@
 """Expected values are the toy problem's KKT points, or the one-process `Exchange`'s own bits."""
 
 import errno
+import json
 import os
 import random
 import tempfile
@@ -147,6 +148,35 @@ def test_a_restarted_unit_does_not_own_again_what_it_gave_away(tmp_path, ledger)
     run(processes, 60)
     assert rig.peak <= LIMIT + ROUNDING
     assert rig.inputs[0] > 0.6
+
+
+def test_a_gift_that_was_under_way_when_its_giver_forgot_it_is_never_credited():
+    rig, each, processes = started()
+    rig.target[:] = 10.0, 0.0, 0.0
+    run(processes, 60)
+    rig.target[:], held_up = (0.0, 10.0, 10.0), []
+    run(processes[1:], 3)
+    for _ in range(3):  # a hears b, and gives, but the broker holds its messages up
+        deliver(processes, [x.sample() for x in processes[1:]])
+        held_up.append(processes[0].sample())
+    rig.target[0], processes[0] = 10.0, Process(each[0], rig)
+    run(processes, 8)
+    deliver(processes, held_up)
+    processes[1].listen()
+    taken = processes[1].node.ledger.state["taken"][0]
+    assert taken <= processes[0].node.ledger.state["given"][0]
+    assert taken < json.loads(held_up[-1][1])["to"]["b"]["values"]["given"]
+
+
+def test_a_unit_that_has_lost_its_rig_draws_no_share():
+    rig, _, processes = started()
+    rig.target[0] = 10.0
+    run(processes, 6)
+    for _ in range(40):
+        processes[0].listen()
+        unsure = "a", processes[0].node.speak(False)
+        deliver(processes, [unsure, *(x.sample() for x in processes[1:])])
+    assert rig.inputs[1:].sum() > 4
 
 
 def test_a_power_cut_to_all_needs_the_ledgers(tmp_path):
