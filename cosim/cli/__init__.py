@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cosim.cli import calibrate, compare, models, tune, validate
+from cosim.cli import calibrate, compare, models, rig, tune, validate
 from cosim.cli.console import complain, show_warning
 from cosim.errors import DfocError, DfocWarning, describe
 
@@ -28,6 +28,7 @@ for command in (
     *(models.build, models.inspect, models.simulate),
 ):
     app.command()(command)
+app.add_typer(rig.app, name="rig")
 
 
 def _print_version(asked: bool) -> None:

@@ -11,6 +11,7 @@ from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import is_written_table, write_table
 from cosim.studies.folders import staged_results
 from cosim.studies.models import Simulation
+from cosim.studies.rig.results import RigRun
 from cosim.studies.tuning import Tuning, save_tuning
 from cosim.studies.validation import Validation, write_validation
 
@@ -18,7 +19,7 @@ _Result = TypeVar("_Result", Comparison, Validation)
 
 
 def save(
-    result: Comparison | Simulation | Tuning | Validation | Calibration | Replay,
+    result: Comparison | Simulation | Tuning | Validation | Calibration | Replay | RigRun,
     path: str | Path,
     *,
     force: bool = False,
@@ -58,6 +59,10 @@ def save(
             from cosim.report.calibration_page import save_replay
 
             return save_replay(result, path)
+        case RigRun():
+            from cosim.report.rig_page import save_rig_run
+
+            return save_rig_run(result, path)
         case Tuning():
             return save_tuning(result, path, force)
         case Simulation():

@@ -14,6 +14,7 @@ import numpy as np
 from controllers.blocks import clip, hold
 from controllers.estimators.ekf import Ekf
 from controllers.interface import Array, Mask, State
+from controllers.optimisation.optimum import solve_optimum
 from controllers.storage import Stateful, load_state, save_state, saved_parts
 from controllers.supervision.modes import Mode
 from controllers.supervision.supervisor import Supervisor
@@ -27,8 +28,7 @@ from cosim.master.runtime.process_image import ProcessImage, Run
 from cosim.master.runtime.supervision import ModeChange, SharedReadings, Supervision
 from cosim.master.runtime.system import new_system
 from cosim.rig.arguments import manual_units, numbers
-from cosim.rig.take_over import first_inputs, state_layout
-from cosim.scenario.schema import entry_of
+from cosim.rig.take_over import first_inputs, gauged_columns, input_slots, state_layout
 
 _MOST_CHANGES = 10_000
 _ELSEWHERE = 1e-6  # of an input's range: more than the rounding of a single-precision read-back
@@ -83,6 +83,7 @@ class Deployment:
         self._set = [index[name] for name in self.inputs]
         self._supervision: Supervision | None = None
         self._tick, self._restored = 0, False
+        self._clock = _Memory({"skipped": np.array(0)})
         self.status = {
             unit: ModeChange(0.0, unit, "waiting", "it has had no readings")
             for unit in scenario.unit_names
@@ -94,7 +95,7 @@ class Deployment:
             runs = [Run(0, scenario.model_copy(update={"noise_scale": 0.0}))]
             progress = ProgressRecord(Path(folder), create=True)
             self._system = new_system(ProcessImage(assembly, runs), progress, resources)
-            self._slots = _slots(assembly)
+            self._slots = input_slots(assembly)
             ControllerBuilder(self._system, controller).build()  # to refuse wrong gains now
             try:
                 if state is not None:
@@ -204,6 +205,50 @@ class Deployment:
         self._tick += 1
         self._standing = self._system.image.values[0, self._set]
 
+    def skip(self, samples: int, *, moved: bool = False) -> None:
+        """Let samples go by without a step. That only slows the loops, whereas late data harm them.
+
+        Args:
+            samples: How many. They count in the `time` of expressions and of `status`.
+            moved: Whether the inputs may not be as last decided, as after a write that failed. If
+                the next step's read-backs differ, control then restarts from them.
+
+        Example:
+            >>> control.skip(2)
+        """
+        self._clock.state["skipped"] = self._clock.state["skipped"] + samples
+        self._restored |= moved
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The `cost`, and each resource's `.use`, `.limit` and `.price`, from the last readings."""
+        if self._supervision is None:
+            return {}
+        estimation = self._system.estimation
+        found = {"cost": float(estimation.cost[0].sum())}
+        uses, limits = estimation.observation.use[0].sum(axis=0), estimation.observation.limit[0]
+        for name, use, limit in zip(self._scenario.resources, uses, limits, strict=True):
+            found |= {f"{name}.use": float(use), f"{name}.limit": float(limit)}
+        return found | {f"{name}.price": price for name, price in self.prices.items()}
+
+    @np.errstate(all="ignore")
+    def advice(self) -> dict[str, float]:
+        """Return the inputs at the steady optimum of the filters' models, as they now stand.
+
+        It is empty if a unit has no model, or no optimum is found.
+
+        Example:
+            >>> best = control.advice()
+        """
+        system, estimation = self._system, self._system.estimation
+        if self._supervision is None or not all(group.ekf for group in estimation.groups):
+            return {}
+        if not np.isfinite(limit := system.plant.limit.copy()).all():
+            return {}
+        optimum = solve_optimum(system.problem, estimation.steady, limit, system.inputs)
+        best = zip(self.inputs, optimum.inputs[self._slots].tolist(), strict=True)
+        return dict(best) if optimum.converged.all() else {}
+
     def _note(self, changes: Iterable[ModeChange]) -> None:
         if new := list(changes):
             self.status = self.status | {change.unit: change for change in new}
@@ -288,7 +333,7 @@ class Deployment:
         self._system.image.values[0, self._read] = sample
         shared = self._shared.values
         self._shared.screen.step(shared)
-        self._shared.put(self._tick, shared)
+        self._shared.put(self._tick + int(self._clock.state["skipped"]), shared)
 
     def _take_over(self) -> Supervision:
         system, values = self._system, self._system.image.values
@@ -298,7 +343,11 @@ class Deployment:
         values[0, self._read] = self._first_sample
         self._shared = SharedReadings(system)
         self._sense(self._first_sample)
+        # As in a simulation, a model starts from an input as it stands, free of its sensor's noise.
+        sensors, inputs = gauged_columns(system.image.assembly)
+        measured, values[0, sensors] = values[0, sensors], values[0, inputs]
         system.estimation.start()
+        values[0, sensors] = measured
         system.estimation.observe(0)
         return Supervision(system, self._start_supervisor())
 
@@ -327,6 +376,7 @@ class Deployment:
 
     def _supervising_parts(self, supervision: Supervision) -> dict[str, Stateful]:
         parts: dict[str, Stateful] = {"supervision": supervision, "screen": self._shared.screen}
+        parts["clock"] = self._clock
         parts |= {f"screen.{g.name}": g.sensors.screen for g in self._system.estimation.groups}
         return parts | supervision.supervisor.parts()
 
@@ -339,11 +389,3 @@ class Deployment:
             if crew.controller and not crew.reduction.is_whole
             else {}
         )
-
-
-def _slots(assembly: Assembly) -> tuple[int, list[int], list[int]]:
-    """Return where each of a deployment's inputs stands in a (1, units, inputs) array."""
-    scenario = assembly.scenario
-    counts = [len(scenario.subsystems[entry_of(unit)].inputs) for unit in scenario.unit_names]
-    units = [unit for unit, count in enumerate(counts) for _ in range(count)]
-    return 0, units, [index for count in counts for index in range(count)]

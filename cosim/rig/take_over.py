@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from cosim.master.assembly.assembly import Assembly
 from cosim.scenario.problems import refuse, unknown
+from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.scenario.schema.fields import is_number
 
@@ -46,3 +47,25 @@ def state_layout(assembly: Assembly) -> dict[str, float]:
     for kind, ordered in orders.items():
         layout |= {f"place of {kind} {name}": place + 1 for place, name in enumerate(ordered)}
     return layout
+
+
+def input_slots(assembly: Assembly) -> tuple[int, list[int], list[int]]:
+    """Return where each of a deployment's inputs stands in a (1, units, inputs) array."""
+    scenario = assembly.scenario
+    counts = [len(scenario.subsystems[entry_of(unit)].inputs) for unit in scenario.unit_names]
+    units = [unit for unit, count in enumerate(counts) for _ in range(count)]
+    return 0, units, [index for count in counts for index in range(count)]
+
+
+def gauged_columns(assembly: Assembly) -> tuple[list[int], list[int]]:
+    """Return the columns of the sensors that a model takes for inputs, and those of the inputs."""
+    scenario, index = assembly.scenario, assembly.layout.index
+    pairs = [
+        (index[f"{member}.{alias}"], index[f"{member}.{name}"])
+        for entry, unit in scenario.subsystems.items()
+        if isinstance(unit.estimator, EkfSpec)
+        for member in scenario.members(entry)
+        for name, alias in unit.estimator.manipulated.items()
+        if alias in unit.measurements and alias != name
+    ]
+    return [sensor for sensor, _ in pairs], [column for _, column in pairs]

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+_OF_PATHS = ("file", "sources", "client_certificate", "client_key", "server_certificate")
+
 
 def is_fmu(model: str, folder: Path = Path()) -> bool:
     """Tell the path of an FMU, zipped or not and written in `folder`, from a Modelica class."""
@@ -29,7 +31,7 @@ def change_paths(
     elif isinstance(node, list):
         node[:] = [change_paths(child, change, key, folder) for child in node]
     elif isinstance(node, str):
-        if key in ("file", "sources") or (key in ("model", "plant") and is_fmu(node, folder)):
+        if key in _OF_PATHS or (key in ("model", "plant") and is_fmu(node, folder)):
             return change(node)
         if key == "parameters" and _is_file(node, folder):  # a model's string may be any text
             return change(node)

@@ -41,17 +41,32 @@ def tuning_of(scenario: Scenario, controller: str) -> dict[str, Any]:
             n: x.model_dump(exclude_defaults=True) for n, x in scenario.resources.items()
         },
         "subsystems": {name: _unit(unit) for name, unit in scenario.subsystems.items()},
+        "max_rate": _rates(scenario),
         "controller": _controller(ControllerSettings(scenario, controller)),
     }
     # A project may move, so a file goes by its name alone.
     return _flat(change_paths(table, lambda path: PureWindowsPath(path).name))
 
 
+def _rates(scenario: Scenario) -> dict[str, float]:
+    """An input's rate may be given in its own table or in that of its tag."""
+    return {
+        f"{unit}.{name}": rate
+        for entry, subsystem in scenario.subsystems.items()
+        for unit in scenario.members(entry)
+        for name in subsystem.inputs
+        if np.isfinite(rate := scenario.max_rate(unit, name))
+    }
+
+
 def _unit(unit: Subsystem) -> dict[str, Any]:
     # Defaults are left out, so that a key which a later dfoc adds changes no hash.
-    table = unit.model_dump(
-        exclude={"plant": True, "estimator": {"from_plant"}}, exclude_defaults=True
-    )
+    elsewhere: Any = {
+        "plant": True,
+        "estimator": {"from_plant"},
+        "inputs": {"__all__": {"max_rate"}},
+    }
+    table = unit.model_dump(exclude=elsewhere, exclude_defaults=True)
     if plugin := table.get("estimator", {}).get("plugin"):
         table["estimator"]["plugin"] = plugin_name(plugin)
     return table | {"order": list(unit.inputs)}

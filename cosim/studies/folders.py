@@ -63,7 +63,7 @@ class _Earlier:
             return name == _SUMMARY and bool(self.summary)
         if name == _REPORT:
             return name in self.files and b"dfoc" in path.read_bytes()
-        return name in self.files and self.files[name] in (None, _digest(path))
+        return name in self.files and self.files[name] in (None, file_digest(path))
 
     def left_over(self, path: Path) -> bool:
         """Version 0.1.0 kept the tables and figures of the runs before its last one."""
@@ -94,7 +94,7 @@ def _unrecorded(folder: Path, summary: dict[str, Any]) -> dict[str, None]:
     return dict.fromkeys(names)
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
@@ -227,7 +227,7 @@ def _record(stage: Path, folder: Path, scenario: Scenario) -> tuple[str, dict[st
         origin = origin.as_posix()
     paths = {path.relative_to(stage).as_posix(): path for path in _files_in(stage)}
     # The report names this machine's paths, and a summary is to be the same on any.
-    files = {n: None if n == _REPORT else _digest(p) for n, p in paths.items() if n != _SUMMARY}
+    files = {n: None if n == _REPORT else file_digest(p) for n, p in paths.items() if n != _SUMMARY}
     text = json.dumps(summary | {"origin": origin, "files": files}, indent=2, ensure_ascii=False)
     (stage / _SUMMARY).write_text(text + "\n", encoding="utf-8")
     return summary["study"], files

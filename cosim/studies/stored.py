@@ -9,6 +9,7 @@ from cosim.errors import InputError
 from cosim.studies.calibration.reading import read_calibration, read_replay
 from cosim.studies.comparison import read_comparison
 from cosim.studies.result import Result
+from cosim.studies.rig.results import read_rig_run
 from cosim.studies.summary import read_summary
 from cosim.studies.tuning import read_tuning
 from cosim.studies.validation.reading import read_validation
@@ -19,12 +20,13 @@ _READERS: dict[str, Callable[[Path, dict[str, Any]], Result]] = {
     "validate": read_validation,
     "fit": read_calibration,
     "replay": read_replay,
+    "rig": read_rig_run,
 }
 """By the `study` of summary.json."""
 
 
 def load_results(folder: str | Path) -> Any:
-    """Read back the results of `dfoc run`, `tune`, `validate`, `fit` or `replay`.
+    """Read back the results of `dfoc run`, `tune`, `validate`, `fit`, `replay` or `rig`.
 
     What an older dfoc did not store is empty, or NaN in an array.
 
@@ -32,7 +34,7 @@ def load_results(folder: str | Path) -> Any:
         folder: Where the command or `save` wrote them, or the file in it that `save` returned.
 
     Returns:
-        The `Comparison`, `Tuning`, `Validation`, `Calibration` or `Replay`.
+        The `Comparison`, `Tuning`, `Validation`, `Calibration`, `Replay` or `RigRun`.
 
     Raises:
         InputError: If the folder holds no results, or one of their files is damaged.

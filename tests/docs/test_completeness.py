@@ -28,7 +28,9 @@ def test_the_command_reference_has_exactly_the_commands_and_options():
     commands = typer.main.get_command(app).commands
     page = text("docs/commands.md")
     assert set(re.findall(r"`dfoc (\w+)", page)) == set(commands)
-    options = {name for item in commands.values() for p in item.params for name in p.opts}
+    assert set(re.findall(r"`dfoc rig (\w+)", page)) == set(commands["rig"].commands)
+    every = [*commands.values(), *commands["rig"].commands.values()]
+    options = {name for item in every for p in item.params for name in p.opts}
     assert set(re.findall(r"`(--[\w-]+)", page)) == {x for x in options if x.startswith("--")}
 
 

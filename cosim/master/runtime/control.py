@@ -22,6 +22,7 @@ from cosim.scenario import Scenario
 from cosim.scenario.controller_settings import ControllerSettings
 from cosim.scenario.expressions import names, parse
 from cosim.scenario.plugins import instantiate
+from cosim.scenario.schema import entry_of
 
 _SETTLING = 5  # samples
 
@@ -118,14 +119,15 @@ class ControllerBuilder:
 
 
 def actuator_settings(scenario: Scenario, problem: Problem) -> ActuatorSettings:
-    units, step = scenario.subsystems.values(), scenario.sample_time
+    units, step = scenario.unit_names, scenario.sample_time
     table = np.full((len(units), problem.lower.shape[1], 3), [0, np.nan, np.inf])
     for row, unit in zip(table, units, strict=True):
-        for entry, port in zip(row, unit.inputs.values(), strict=False):
+        ports = scenario.subsystems[entry_of(unit)].inputs
+        for entry, (name, port) in zip(row, ports.items(), strict=False):
             settling = _SETTLING * step if port.settling is None else port.settling
             samples = math.ceil((port.delay + settling) / step - 1e-9)
-            entry[:] = samples, port.tolerance or np.nan, (port.max_rate or np.inf) * step
-    window, tolerance, max_step = np.repeat(table, [unit.count or 1 for unit in units], axis=0).T
+            entry[:] = samples, port.tolerance or np.nan, scenario.max_rate(unit, name) * step
+    window, tolerance, max_step = table.T
     return ActuatorSettings(window.T.astype(np.int64), tolerance.T.copy(), max_step.T.copy())
 
 

@@ -43,6 +43,8 @@ class Estimation:
             constraint=self._values[..., 1 + self._resources :],
         )
         """Views that `observe` keeps current."""
+        self.cost = self._values[..., 0]
+        """And one of each unit's rate of cost, from its readings; NaN where they do not give it."""
 
     def _blank(self) -> tuple[Array, Gradients]:
         """Return an objective and its gradients over all units, holding their padding."""

@@ -10,6 +10,7 @@ from controllers.blocks import marginal_costs
 from controllers.estimators.dither import Dither
 from controllers.estimators.ekf import Ekf
 from controllers.estimators.modifier import Modifier
+from controllers.estimators.steady_state import SteadyState
 from controllers.interface import Array, Estimator, Gradients
 from cosim.errors import InputError
 from cosim.master.assembly.filter_wiring import FilterWiring
@@ -100,6 +101,21 @@ class GroupEstimator:
                     (time, r, unit) for r, unit in np.argwhere(ekf.restarted).tolist()
                 ]
         return gradients
+
+    def expected(self) -> dict[str, float]:
+        """Return what the first run's sensors would settle at, by the model and the inputs."""
+        members, found = self._group.members, dict[str, Array]()
+        for name, index in self.sensors.gauged.items():
+            found[name] = self.block.applied[0, :, index]
+        if self.ekf and self.model and (wiring := self._group.filter):
+            point = SteadyState(self.ekf).evaluate(self.block.applied).point
+            outputs = self.model.evaluate(point)[0, :, self.ekf.states :]
+            found |= {name: outputs[:, list(wiring.outputs).index(name)] for name in wiring.sensors}
+        return {
+            f"{member}.{name}": value
+            for name, values in found.items()
+            for member, value in zip(members, values.tolist(), strict=True)
+        }
 
     def _stack(self, pick: Callable[[Any], Any]) -> Array:
         return self._group.stack(self._image.scenarios, pick)

@@ -80,10 +80,11 @@ class Sensors:
 
         aliases = entry.estimator.manipulated if isinstance(entry.estimator, EkfSpec) else {}
         gauges = [name if name in self._sensed else aliases.get(name) for name in entry.inputs]
+        self.gauged = {name: i for i, name in enumerate(gauges) if name and name in self._sensed}
+        """For each sensor that measures an input, the input's place."""
         self.gauges = [
             (index, self._values[..., self._sensed.index(name)])
-            for index, name in enumerate(gauges)
-            if name in self._sensed
+            for name, index in self.gauged.items()
         ]
         """The inputs that a sensor measures, each with a view of its reading."""
         self.read(None)
@@ -141,8 +142,8 @@ class Sensors:
         self._inputs[...], self._sum[...] = state["inputs"], state["sum"]
         self._dead_time.recent = state["commanded"]
 
-    def read(self, tick: int | None) -> None:
-        """Bring `readings` up to this sample; with no tick, free of noise."""
+    def sample(self, tick: int | None) -> Array:
+        """Return a view of what the sensors give, in the order of `names`, before any screen."""
         for reading, truth in self._truths:
             reading[...] = truth
         if tick is not None:
@@ -150,6 +151,12 @@ class Sensors:
                 self._values += self._noise.at(tick)
             if self.faults:
                 self.faults.corrupt(tick, self._values)
+        return self._values
+
+    def read(self, tick: int | None) -> None:
+        """Bring `readings` up to this sample; with no tick, free of noise."""
+        self.sample(tick)
+        if tick is not None:
             self.screen.step(self._values)
         self._scores.refresh()
         if self._period > 1 and tick and tick % self._period == 0:

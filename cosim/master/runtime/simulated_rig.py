@@ -69,6 +69,16 @@ class SimulatedRig:
         self._shared.put(tick, truth)
         return commands
 
+    def readings(self, tick: int) -> dict[str, float]:
+        """In place of `step`, for a controller elsewhere: return what the first run tells it."""
+        found: dict[str, float] = {}
+        for sensors in (group.sensors for group in self._system.estimation.groups):
+            found.update(zip(sensors.names, sensors.sample(tick)[0].ravel().tolist(), strict=True))
+        if self._shared:
+            self._shared_faults.corrupt(tick, told := self._shared.values)
+            found.update(zip(self._shared.names, told[0].tolist(), strict=True))
+        return found
+
     def faulty_readings(self) -> list[tuple[int, str, float]]:
         """Return the run, the name and the value of each measurement that is faulty now."""
         return [reading for faults in self._readings for reading in faults.given()]
@@ -78,19 +88,20 @@ class SimulatedRig:
         if tick == 0:
             supervisor = start_supervisor(self._system, self._controller, self._optimum)
             self.supervision = Supervision(self._system, supervisor)
-        commands = self.supervision.step(*self._operators(tick))
+        commands = self.supervision.step(*self.operators(tick))
         for run, change in self.supervision.changes:
             if tick or change.mode != "active":
                 self.modes[run].append(change)
         return commands
 
-    def _operators(self, tick: int) -> tuple[Array | None, Mask | None]:
+    def operators(self, tick: int) -> tuple[Array | None, Mask | None]:
+        """Return the set-points of the units that a fault has in manual, and which those are."""
         applied, manual = None, None
         for faults, place in self._inputs:
             faults.at(tick)
             if found := faults.manual():
                 if applied is None or manual is None:
-                    applied = np.full_like(self.supervision.supervisor.acting, np.nan)
+                    applied = np.full_like(self._system.inputs, np.nan)
                     manual = np.zeros(applied.shape[:2], bool)
                 manual[:, place], applied[:, place, : found[1].shape[-1]] = found
         return applied, manual

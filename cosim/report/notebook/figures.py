@@ -16,12 +16,14 @@ from cosim.report.log_charts import fit_charts, replay_charts
 from cosim.report.model_charts import simulation_chart, step_chart, time_scales_chart
 from cosim.report.panels import Traces
 from cosim.report.requirement_charts import distributions_chart, requirement_charts
+from cosim.report.rig_page import rig_charts
 from cosim.report.validation_page import bands_chart
 from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison
 from cosim.studies.linear_model import LinearModel
 from cosim.studies.models import Simulation
 from cosim.studies.result import Result
+from cosim.studies.rig.results import RigRun
 from cosim.studies.tuning import Tuning
 from cosim.studies.validation import Validation
 
@@ -64,6 +66,8 @@ def _charts(result: Result) -> list[Chart]:
             return [
                 chart for name, log in result.logs.items() for chart in replay_charts(name, log)
             ]
+        case RigRun():
+            return rig_charts(result)
         case Tuning():
             return [time_scales_chart(result)]
         case Simulation():

@@ -14,6 +14,7 @@ from cosim.studies.gain_sheet import LoopGain
 from cosim.studies.linear_model import LinearModel
 from cosim.studies.models import Simulation
 from cosim.studies.result import Result
+from cosim.studies.rig.results import RigRun
 from cosim.studies.tuning import Tuning
 from cosim.studies.validation import Validation
 from cosim.studies.validation.sweep.results import Sweep
@@ -41,6 +42,9 @@ def frame(result: Result) -> Any:
             units = {name: column.unit for name, column in result.columns.items()}
         case Simulation():
             table, units = pd.DataFrame(result.table).set_index("time"), result.units
+        case RigRun():
+            table = pd.DataFrame(result.table).set_index("time")
+            units = {name: column.unit for name, column in result.columns.items()}
         case Tuning():
             names = [item.name for item in fields(LoopGain)]
             table = pd.DataFrame(map(asdict, result.gains), columns=names).set_index(names[:3])

@@ -13,6 +13,7 @@ from cosim.report.log_tables import log_title, parameter_table, replay_table
 from cosim.report.notebook.frames import row_names
 from cosim.report.optimum_tables import optimum_table
 from cosim.report.quantities import duration_text, labelled, listing, number
+from cosim.report.rig_page import rig_tables, rig_verdict
 from cosim.report.sweep_tables import tolerance_table, trial_table, worst_trials
 from cosim.report.tables import Rows, comparison_table
 from cosim.report.tuning_tables import gains_table, time_scales_table
@@ -28,6 +29,7 @@ from cosim.studies.comparison import Comparison
 from cosim.studies.linear_model import LinearModel
 from cosim.studies.models import Simulation
 from cosim.studies.result import Result
+from cosim.studies.rig.results import RigRun
 from cosim.studies.tuning import Tuning
 from cosim.studies.validation import Validation
 
@@ -104,6 +106,9 @@ def _overview(result: Result) -> Overview:
         case Replay():
             tables = {log_title(name, log): replay_table(log) for name, log in result.logs.items()}
             return Overview(result.scenario.title, replay_verdict(result), tables, result.remarks)
+        case RigRun():
+            remarks = [finding.message for finding in result.findings]
+            return Overview(result.scenario.title, rig_verdict(result), rig_tables(result), remarks)
         case Tuning():
             names = listing(list(result.time_scales))
             headline = f"Gains for {names}, tuned for a separation of {result.separation:g}."

@@ -1,5 +1,6 @@
 """Format 1 of the scenario file."""
 
+from math import inf
 from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr
@@ -9,6 +10,7 @@ from cosim.scenario.schema.faults import Fault
 from cosim.scenario.schema.fields import Label, Name, NonNegative, Period, TomlTable
 from cosim.scenario.schema.logs import Fit, Logs
 from cosim.scenario.schema.models import ModelSpec
+from cosim.scenario.schema.rig import Rig
 from cosim.scenario.schema.system import Component, Resource, Signal, Subsystem
 from cosim.scenario.schema.validation import Requirement, Uncertain
 
@@ -87,6 +89,8 @@ class Scenario(TomlTable):
     """How a rig's logs map to the scenario."""
     fit: Fit = Fit()
     """What a calibration adjusts."""
+    rig: Rig | None = None
+    """How a rig's tags map to the scenario."""
 
     _origin: str = PrivateAttr("scenario")
     _outside: frozenset[str] = PrivateAttr(frozenset())  # paths that do not move with the project
@@ -114,6 +118,12 @@ class Scenario(TomlTable):
     def unit_names(self) -> list[str]:
         """The controlled units, in the order of every array over units."""
         return [member for name in self.subsystems for member in self.members(name)]
+
+    def max_rate(self, unit: str, name: str) -> float:
+        """Return how fast a unit's input may move: the lower of its own rate and its tag's."""
+        tag = self.rig.variables.get(unit, {}).get(name) if self.rig else None
+        rates = self.subsystems[entry_of(unit)].inputs[name].max_rate, tag.max_rate if tag else None
+        return min(filter(None, rates), default=inf)
 
     def model_specs(self) -> dict[str, ModelSpec]:
         """Return every table that names a model, by its dotted key."""

@@ -82,7 +82,9 @@ def channels(assembly: Assembly, key: str = "logs") -> dict[str, Channel]:
     return found
 
 
-def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict[str, Source]:
+def locate(
+    table: Table, wanted: dict[str, Channel], *, simulated: bool, by_dfoc: bool
+) -> dict[str, Source]:
     """Return the source of each channel that a log has.
 
     It must have the inputs and all that is mapped, though a run may have recorded fewer outputs.
@@ -108,7 +110,7 @@ def locate(table: Table, wanted: dict[str, Channel], *, simulated: bool) -> dict
         except InputError as error:
             problems.append(str(error).removeprefix(table.source).lstrip(":, "))
     refuse(table.source, problems)
-    if in_map and not any(in_map) and not simulated:
+    if in_map and not any(in_map) and not by_dfoc:
         message = "has none of the columns that [logs] maps, so those named as in results are used."
         warnings.warn(f"{table.source}: {message}", DfocWarning, stacklevel=1)
     return sources

@@ -18,6 +18,7 @@ from cosim.master.assembly.assembly import Assembly
 from cosim.master.assembly.connections import references
 from cosim.master.runtime.sampling import sample_times
 from cosim.master.tasks.log_replay import Tape
+from cosim.rig.logbook import CYCLE
 from cosim.scenario.checks import MAX_SAMPLES
 from cosim.scenario.signals import TIME_DIGITS, Series, SeriesReader, signal_values
 from cosim.studies.calibration.channels import Source, channels, locate, maps
@@ -103,7 +104,7 @@ def _read(assembly: Assembly, data: TableSource, name: str) -> Log:
     path = Path(f"<{name}>") if not isinstance(data, str | os.PathLike) else Path(data)
     place, table, remarks = _open(assembly, data, path)
     wanted, simulated = channels(assembly, place), _is_result(table, assembly)
-    sources = locate(table, wanted, simulated=simulated)
+    sources = locate(table, wanted, simulated=simulated, by_dfoc=simulated or table.has(CYCLE))
     timelines = {key: table.timeline(source.column) for key, source in sources.items()}
     used = list(dict.fromkeys(timelines.values()))
     if len({line.unit if line.unit in (TIMESTAMPS, TIME_OF_DAY) else "" for line in used}) > 1:
@@ -246,4 +247,5 @@ def _drives_a_plant(assembly: Assembly, signal: str) -> bool:
 
 def _is_result(table: Table, assembly: Assembly) -> bool:
     resources = assembly.scenario.resources
-    return table.has("cost") and any(table.has(f"{name}.limit") for name in resources)
+    totals = table.has("cost") and any(table.has(f"{name}.limit") for name in resources)
+    return totals and not table.has(CYCLE)  # the log of `dfoc rig` has them too

@@ -1,0 +1,116 @@
+"""What `dfoc rig` shows while it runs: a line for each event, and a live table on a terminal."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+
+from cosim.cli import console
+
+if TYPE_CHECKING:
+    from cosim.master.assembly.columns import Column
+    from cosim.rig.inspection import Inspection
+    from cosim.rig.logbook import Event, Logbook
+
+_MOST_ROWS = 16
+_EVERY = 60  # samples between the lines that stand in for the table in a file or a pipe
+
+
+def show_event(event: "Event", screen: Console = console.output) -> None:
+    reason = f": {event.reason}" if event.reason else ""
+    with contextlib.suppress(OSError):  # a terminal that has gone must not stop the control
+        screen.print(f"{event.time:>9.10g} s  {event.subject} is {event.state}{reason}")
+
+
+@contextlib.contextmanager
+def watching(
+    logbook: "Logbook", columns: Mapping[str, "Column"], screen: Console
+) -> Iterator[None]:
+    """Show a run. The table is drawn by a thread of its own, from the last sample."""
+    logbook.on_event = lambda event: show_event(event, screen)
+    if screen.is_terminal:
+        with Live(
+            get_renderable=lambda: _table(logbook, columns),
+            console=screen,
+            refresh_per_second=2,
+            redirect_stdout=False,
+        ):
+            yield
+        return
+    count = 0
+
+    def now_and_then() -> None:
+        nonlocal count
+        if count % _EVERY == 0 and (lines := _resources(logbook.row, columns)):
+            with contextlib.suppress(OSError):
+                screen.print(f"{logbook.row['time']:>9.10g} s  {'; '.join(lines)}")
+        count += 1
+
+    logbook.on_sample = now_and_then
+    yield
+
+
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.6g}" if abs(value) >= 1e4 else f"{value:.4g}"
+
+
+def _resources(row: Mapping[str, float], columns: Mapping[str, "Column"]) -> list[str]:
+    lines = []
+    for column in (column for column in columns.values() if column.kind == "use"):
+        name = column.variable
+        use, limit, price = (_number(row[f"{name}.{key}"]) for key in ("use", "limit", "price"))
+        if use or limit:
+            text = f"{name}: {use or '?'} of {limit or '?'} {column.unit}".rstrip()
+            lines.append(f"{text}, at a price of {price}" if price else text)
+    return lines
+
+
+def _table(logbook: "Logbook", columns: Mapping[str, "Column"]) -> Group:
+    row, states = logbook.row, dict(logbook.states)
+    table = Table(
+        "Input", "Set-point", "Advice", "Mode", "Why", box=box.SIMPLE_HEAD, pad_edge=False
+    )
+    rows = [
+        (name, column.unit, *(states[column.owner][2:] if column.owner in states else ("", "")))
+        for name, column in columns.items()
+        if column.kind == "input"
+    ]
+    if len(rows) > _MOST_ROWS:  # those in trouble come first
+        rows.sort(key=lambda cells: cells[2] == "active")
+    for name, unit, mode, reason in rows[:_MOST_ROWS]:
+        values = (_number(row[key]) for key in (name, f"{name}.advice"))
+        style = {"active": "green", "held": "red"}.get(mode, "yellow")
+        table.add_row(name, *(x and f"{x} {unit}" for x in values), mode, reason, style=style)
+    lines = [f"and {len(rows) - _MOST_ROWS:,} more"] * (len(rows) > _MOST_ROWS)
+    if (link := states.get("link")) and link.reason:
+        lines.append(f"The link is {link.state}: {link.reason}")
+    lines += [*_resources(row, columns), f"t = {_number(row['time'])} s. Ctrl-C ends the run."]
+    return Group(table, *lines)
+
+
+def show_inspection(found: "Inspection", sample_time: float) -> None:
+    rows = []
+    for tag in found.tags:
+        channel, value = tag.channel, _number(tag.value)
+        name = channel.name if channel.role == "reading" else f"{channel.name} {channel.role}"
+        value, predicted = (
+            text and f"{text} {'' if channel.unit == '1' else channel.unit}".rstrip()
+            for text in (value, _number(tag.predicted))
+        )
+        raw = _number(tag.raw.number) if (channel.scale, channel.offset) != (1, 0) else ""
+        rows.append(
+            [name.strip(), channel.tag, tag.info.type, tag.raw.status, raw, value, predicted]
+        )
+    header = ["Name", "Tag", "Type", "Status", "Raw", "Value", "Model"]
+    kept = [index for index in range(len(header)) if any(row[index] for row in rows)]
+    header, *rows = ([row[index] for index in kept] for row in (header, *rows))
+    console.show_table(header, rows, numeric=False)
+    share = 100 * found.round_trip / sample_time
+    console.output.print(
+        f"One read took {1e3 * found.round_trip:.3g} ms, which is {share:.2g} % of a sample."
+    )
