@@ -119,6 +119,16 @@ class Problem:
         return members
 
     @property
+    def present(self) -> Mask:
+        """(N,) false for a unit that only keeps its place, as a held one does in an export."""
+        return np.ones(self.units, bool)
+
+    @property
+    def shared_by_all(self) -> bool:
+        """Whether every unit that is present uses every resource."""
+        return bool(self.members.all())
+
+    @property
     def periods(self) -> NDArray[np.int64]:
         """(N,) `unit_periods`, with its default filled in."""
         return np.ones(self.units, np.int64) if self.unit_periods is None else self.unit_periods

@@ -1,6 +1,10 @@
 """Linear algebra on batches of small matrices, where one bad matrix must not stop the others."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.interface import Array, Mask
 
@@ -68,3 +72,18 @@ def choose(mask: Mask, chosen: Array, otherwise: Array | float) -> Array:
     if np.count_nonzero(mask) == mask.size:
         return chosen
     return np.where(mask.reshape(mask.shape + (1,) * (chosen.ndim - mask.ndim)), chosen, otherwise)
+
+
+def where_needed(
+    mask: Mask,
+    derive: Callable[..., NDArray[Any]],
+    sources: Sequence[NDArray[Any]],
+    otherwise: NDArray[Any],
+) -> NDArray[Any]:
+    """Like `choose(mask, derive(*sources), otherwise)`, but derive only what is chosen.
+
+    `derive` must take any leading axes, and treat their entries apart.
+    """
+    result = otherwise.copy()
+    result[mask] = derive(*(source[mask] for source in sources))
+    return result

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cosim.studies.compare import run
     from cosim.studies.comparison import Comparison
     from cosim.studies.deploy import deploy
+    from cosim.studies.export import Export, export_controller
     from cosim.studies.linear_model import LinearModel, linearise
     from cosim.studies.models import Model, Simulation, build
     from cosim.studies.simulation import simulate
@@ -33,6 +34,7 @@ __all__ = [
     "Deployment",
     "DfocError",
     "DfocWarning",
+    "Export",
     "InputError",
     "LinearModel",
     "Model",
@@ -44,6 +46,7 @@ __all__ = [
     "Validation",
     "build",
     "deploy",
+    "export_controller",
     "fit",
     "init",
     "linearise",
@@ -69,6 +72,7 @@ _HOMES = {
     "studies.compare": ("run",),
     "studies.comparison": ("Comparison",),
     "studies.deploy": ("deploy",),
+    "studies.export": ("Export", "export_controller"),
     "studies.linear_model": ("LinearModel", "linearise"),
     "studies.models": ("Model", "Simulation", "build"),
     "studies.simulation": ("simulate",),

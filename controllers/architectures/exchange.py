@@ -134,7 +134,8 @@ class Exchange(Architecture):
         runs, units, rows = observation.use.shape
         in_use = per_row(self._slope, inputs - self._bounds[0])
         spare = state["limit"] - self._base - in_use.sum(axis=1, keepdims=True)
-        claim = in_use + np.maximum(spare / units, TINY)
+        present = self.problem.present[:, None]
+        claim = in_use + np.maximum(spare / present.sum(), TINY) * present
         state["share"] = claim / claim.sum(axis=1, keepdims=True)
         state["price"] = np.repeat(price, units, axis=1)
         state["sent"] = state["received"] = np.zeros((runs, len(self._weight), rows))

@@ -142,7 +142,7 @@ class Primal(Architecture):
         self._follows = self._members & ~self._remainder.is_last
         self._direct = None
         slope = problem.input_use
-        if slope is not None and slope.shape[1:] == (1, 1) and self._members.all():
+        if slope is not None and slope.shape[1:] == (1, 1) and problem.shared_by_all:
             self._direct = DirectUnits(slope[None, :, 0], self._bounds)
 
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:

@@ -6,7 +6,7 @@ In the results here, NaN stands for a state that drifts. It spoils only what dep
 import numpy as np
 
 from controllers.interface import Array, Mask
-from controllers.linalg import all_finite, finite, inverse
+from controllers.linalg import all_finite, finite, inverse, where_needed
 
 _ROUNDING = 1e-6
 
@@ -19,11 +19,14 @@ def settling_inverse(a: Array) -> Array:
     if np.count_nonzero(sound) == sound.size:
         return result
     singular = ~sound.all(axis=-1) & np.isfinite(a).all(axis=(-2, -1))
-    integrating, depends = _structure(a[singular])
-    drifts = np.asarray((depends & integrating[:, None]).any(axis=-1))
-    others = np.where(drifts[..., None], np.eye(a.shape[-1]), a[singular])
-    result[singular] = np.where(drifts[..., None], np.nan, inverse(others))
-    return result
+    return where_needed(singular, _inverse_of_the_settling, [a], result)
+
+
+def _inverse_of_the_settling(a: Array) -> Array:
+    integrating, depends = _structure(a)
+    drifts = np.asarray((depends & integrating[..., None, :]).any(axis=-1))
+    others = np.where(drifts[..., None], np.eye(a.shape[-1]), a)
+    return np.where(drifts[..., None], np.nan, inverse(others))
 
 
 def adrift(a_inverse: Array) -> Mask:
@@ -58,7 +61,7 @@ def integrators_behind(a: Array, slopes: Array) -> Mask:
 
 
 def _structure(a: Array) -> tuple[Mask, Mask]:
-    """For (k, nx, nx), return which states integrate, and whether state i depends on state j.
+    """For (..., nx, nx), return which states integrate, and whether state i depends on state j.
 
     States that depend on one another integrate together if their block of A is singular, as the
     temperatures of an insulated body do.
@@ -70,9 +73,15 @@ def _structure(a: Array) -> tuple[Mask, Mask]:
         depends = depends.astype(float) @ depends > 0
     together = depends & depends.mT
     leader = together.argmax(axis=-1)
-    which, first = np.nonzero((leader == np.arange(size)) & (together.sum(axis=-1) > 1))
-    members = together[which, first]
-    blocks = np.where(members[:, :, None] & members[:, None], a[which], identity)
-    singular = np.diagonal(a, axis1=-2, axis2=-1) == 0
-    singular[which, first] = np.isnan(inverse(blocks)).any(axis=(-2, -1))
+
+    def is_singular(members: Mask, whole: Array) -> Mask:
+        block = np.where(members[..., None] & members[..., None, :], whole, identity)
+        return np.asarray(np.isnan(inverse(block)).any(axis=(-2, -1)))
+
+    singular = where_needed(
+        (leader == np.arange(size)) & (together.sum(axis=-1) > 1),
+        is_singular,
+        [together, np.broadcast_to(a[..., None, :, :], (*a.shape, size))],
+        np.diagonal(a, axis1=-2, axis2=-1) == 0,
+    )
     return np.take_along_axis(singular, leader, axis=-1), depends

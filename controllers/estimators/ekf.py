@@ -13,7 +13,7 @@ from controllers.estimators.gate import gate_state, outliers
 from controllers.estimators.restart import restart, restart_state
 from controllers.gradients import split_gradients
 from controllers.interface import Array, Estimator, Gradients, Mask, Model, Readings, State
-from controllers.linalg import all_finite, apply, choose, finite, inverse, solve
+from controllers.linalg import all_finite, apply, choose, finite, inverse, solve, where_needed
 
 # A smaller relative change of a Jacobian entry is taken for finite-difference noise.
 _JACOBIAN_NOISE = 1e-6
@@ -327,12 +327,9 @@ class Ekf(Estimator):
         kept = {name: self.state[name] for name in (source, result)}
         same = np.abs(dynamics - kept[source]) <= _JACOBIAN_NOISE * np.abs(dynamics)
         if np.count_nonzero(same) < same.size:
-            changed = ~same.all(axis=(-2, -1))
-            kept = {name: array.copy() for name, array in kept.items()}
-            kept[source][changed], kept[result][changed] = (
-                dynamics[changed],
-                derive(dynamics[changed]),
-            )
+            changed = np.asarray(~same.all(axis=(-2, -1)))
+            kept[result] = where_needed(changed, derive, [dynamics], kept[result])
+            kept[source] = choose(changed, dynamics, kept[source])
         return kept
 
     def _linearise(self, mean: Array, model_inputs: Array) -> tuple[Array, Array]:

@@ -86,7 +86,8 @@ class Reduction:
         """
         problem, slopes, before = self.problem, slopes[..., self.rows], guards[..., self.rows]
         assert problem
-        kept, free = before[self.units], slopes[:, self.units]
+        kept = before[self.units] * problem.present[:, None, None]
+        free = slopes[:, self.units]
         orphaned = before.any(axis=(0, 1)) & ~kept.any(axis=(0, 1))
         # An estimate differs between runs, and a run must not depend on its batch.
         ranked = np.sign(free.sum(axis=0)) if problem.input_use is None else problem.input_use

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cosim.cli import calibrate, compare, models, rig, tune, validate
+from cosim.cli import calibrate, compare, export, models, rig, tune, validate
 from cosim.cli.console import complain, show_warning
 from cosim.errors import DfocError, DfocWarning, describe
 
@@ -26,6 +26,7 @@ app = typer.Typer(
 for command in (
     *(compare.run, compare.init, tune.tune, validate.validate, calibrate.fit, calibrate.replay),
     *(models.build, models.inspect, models.simulate),
+    export.export,
 ):
     app.command()(command)
 app.add_typer(rig.app, name="rig")

@@ -9,6 +9,7 @@ from cosim.report.junit import write_junit
 from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import is_written_table, write_table
+from cosim.studies.export import Export, save_export
 from cosim.studies.folders import staged_results
 from cosim.studies.models import Simulation
 from cosim.studies.rig.results import RigRun
@@ -19,7 +20,7 @@ _Result = TypeVar("_Result", Comparison, Validation)
 
 
 def save(
-    result: Comparison | Simulation | Tuning | Validation | Calibration | Replay | RigRun,
+    result: Comparison | Simulation | Tuning | Validation | Calibration | Replay | RigRun | Export,
     path: str | Path,
     *,
     force: bool = False,
@@ -27,12 +28,14 @@ def save(
     """Write a result. If the writing fails or is interrupted, earlier files stay as they were.
 
     Args:
-        result: What `run`, `simulate`, `tune`, `validate`, `fit` or `replay` returned.
+        result: What `run`, `simulate`, `tune`, `validate`, `fit`, `replay` or
+            `export_controller` returned.
         path: What `--out` is to that command: a folder, or for a `Simulation` the CSV file.
-        force: Whether the scenario of a `Tuning` or a `Calibration` may replace an existing one.
+        force: Whether the scenario of a `Tuning` or a `Calibration`, or an `Export`, may replace
+            an existing one.
 
     Returns:
-        Path: The file to open: the report, the tuned scenario or the CSV file.
+        Path: The file to open: the report, the tuned scenario, the CSV file, the header or the FMU.
 
     Raises:
         InputError: If `path` cannot be written, or holds a scenario that would be lost.
@@ -65,6 +68,8 @@ def save(
             return save_rig_run(result, path)
         case Tuning():
             return save_tuning(result, path, force)
+        case Export():
+            return save_export(result, path, force)
         case Simulation():
             if not (force or is_written_table(path)):
                 refuse_to_overwrite(path)
