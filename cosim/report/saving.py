@@ -1,5 +1,6 @@
 """Writing a result to disk."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -67,7 +68,7 @@ def save(
 
             return save_rig_run(result, path)
         case Tuning():
-            return save_tuning(result, path, force)
+            return save_tuning(result, path, force, functools.partial(_search_page, result))
         case Export():
             return save_export(result, path, force)
         case Simulation():
@@ -77,6 +78,12 @@ def save(
                 write_table(stage / path.name, result.table)
             return path
     raise TypeError(f"save() takes the result of a study, not a {type(result).__name__}")
+
+
+def _search_page(tuning: Tuning, folder: Path) -> str:
+    from cosim.report.search_page import search_page
+
+    return search_page(tuning, folder)
 
 
 def _write_validation(validation: Validation, folder: Path) -> None:

@@ -17,6 +17,7 @@ from cosim.report.model_charts import simulation_chart, step_chart, time_scales_
 from cosim.report.panels import Traces
 from cosim.report.requirement_charts import distributions_chart, requirement_charts
 from cosim.report.rig_page import rig_charts
+from cosim.report.search_page import candidates_chart
 from cosim.report.validation_page import bands_chart
 from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison
@@ -69,7 +70,8 @@ def _charts(result: Result) -> list[Chart]:
         case RigRun():
             return rig_charts(result)
         case Tuning():
-            return [time_scales_chart(result)]
+            searches = [candidates_chart(result, name) for name in result.searches]
+            return [*searches, time_scales_chart(result)]
         case Simulation():
             return [simulation_chart(result)]
         case LinearModel():

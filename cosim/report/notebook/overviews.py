@@ -14,6 +14,7 @@ from cosim.report.notebook.frames import row_names
 from cosim.report.optimum_tables import optimum_table
 from cosim.report.quantities import duration_text, labelled, listing, number
 from cosim.report.rig_page import rig_tables, rig_verdict
+from cosim.report.search_tables import score_table, search_verdict
 from cosim.report.sweep_tables import tolerance_table, trial_table, worst_trials
 from cosim.report.tables import Rows, comparison_table
 from cosim.report.tuning_tables import gains_table, time_scales_table
@@ -113,7 +114,9 @@ def _overview(result: Result) -> Overview:
             names = listing(list(result.time_scales))
             headline = f"Gains for {names}, tuned for a separation of {result.separation:g}."
             tables = {"Time scales": time_scales_table(result), "Gains": gains_table(result)}
-            return Overview(result.scenario.title, Verdict("good", headline), tables)
+            scores = {f"{x}, on fresh draws": score_table(result, x) for x in result.searches}
+            verdict = search_verdict(result) if scores else Verdict("good", headline)
+            return Overview(result.scenario.title, verdict, scores | tables)
         case Simulation():
             return _simulation(result)
         case LinearModel():

@@ -13,13 +13,16 @@ def batch_size(scenario: Scenario) -> int:
     return max(_MOST_UNITS // len(scenario.unit_names), 1)
 
 
-def batch_count(scenario: Scenario, runs: int, workers: int) -> int:
-    """Return the number of batches for each controller with which the last worker ends soonest."""
+def batch_count(scenario: Scenario, runs: int, workers: int, sets: int | None = None) -> int:
+    """Return the number of batches for a set of runs with which the last worker ends soonest.
+
+    There are `sets` such sets to do; by default one for each controller.
+    """
     fewest, workers = max(math.ceil(runs / batch_size(scenario)), 1), max(workers, 1)
     units = runs * len(scenario.unit_names)
 
     def span(batches: int) -> float:
-        rounds = math.ceil(batches * len(scenario.controllers) / workers)
+        rounds = math.ceil(batches * (sets or len(scenario.controllers)) / workers)
         return rounds * (_OVERHEAD_UNITS + units / batches)
 
     return min(range(fewest, fewest + workers), key=span)

@@ -4,7 +4,9 @@ Most draws change only numbers that each run of a batch may have its own of. The
 choice of plant, make a variant: an assembly of its own, whose runs are batched apart.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +67,18 @@ class Draws:
         for row in sorted({0, *self.values.argmin(axis=0), *self.values.argmax(axis=0)}):
             self.run(numbers[row])
 
+    def retuned(self, settings: Mapping[str, Any]) -> "Draws":
+        """Return the same draws about other gains or process noise, which need no new FMUs."""
+
+        def changed(assembly: Assembly) -> Assembly:
+            return replace(assembly, scenario=with_settings(assembly.scenario, settings))
+
+        other = copy.copy(self)
+        other.nominal = changed(self.nominal)
+        other.variants = [other.nominal if x is self.nominal else changed(x) for x in self.variants]
+        other._plans = [self._plan(variant) for variant in other.variants]
+        return other
+
     def assembly(self, number: int) -> Assembly:
         """Return the variant that a run belongs to."""
         return self.variants[int(self.variant_of[self._numbers.index(number)])]
@@ -110,9 +124,12 @@ class Draws:
         for key in ("unit_names", "resources", "controllers"):
             if list(getattr(variant.scenario, key)) != list(getattr(scenario, key)):
                 raise self._invalid(number, "it adds or removes a unit, resource or controller")
-        document: Document = as_document(variant.scenario) | {"uncertainty": {}, "requirements": {}}
         self.variants.append(variant)
-        self._plans.append((document, self._given(variant, self._own)))
+        self._plans.append(self._plan(variant))
+
+    def _plan(self, variant: Assembly) -> tuple[Document, list[tuple["_Target", Any]]]:
+        document: Document = as_document(variant.scenario) | {"uncertainty": {}, "requirements": {}}
+        return document, self._given(variant, self._own)
 
     def _invalid(self, number: int, reason: str) -> InputError:
         return InputError(

@@ -20,6 +20,10 @@ class Execution:
     def workers(self) -> int:
         return self._place.count
 
+    def skip(self, runs: int) -> None:
+        """Count runs that need no doing."""
+        self._done += runs
+
     def __call__(self, jobs: Iterable[Job]) -> Iterator[list[Outcome]]:
         before, place = self._done, self._place
 

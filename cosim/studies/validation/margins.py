@@ -55,6 +55,19 @@ def layers_of(scenario: Scenario, controller: str) -> dict[str, dict[str, Any]]:
     return {layer: gains for layer, gains in layers.items() if gains}
 
 
+def stressed(scenario: Scenario, controller: str, layer: str, amount: float) -> Scenario:
+    """Return a scenario with a layer's gains times `amount`, or so many seconds more dead time."""
+    if layer != DEAD_TIME:
+        gains = layers_of(scenario, controller).get(layer, {})
+        return with_settings(scenario, {key: scaled(x, amount) for key, x in gains.items()})
+    delays = {
+        dotted(("subsystems", name, "inputs", key, "delay")): port.delay + amount
+        for name, unit in scenario.subsystems.items()
+        for key, port in unit.inputs.items()
+    }
+    return with_settings(scenario, delays)
+
+
 class _Search:
     """Closes in on the first step, of gain or of dead time, at which a requirement fails."""
 
@@ -87,17 +100,8 @@ class _Search:
         return {name: runs if name == self.controller else others for name in names}
 
     def _changed(self, step: int) -> Run:
-        scenario, amount = self._run.scenario, self._amount(step)
-        settings: dict[str, Any] = {}
-        if self._layer == DEAD_TIME:
-            for name, unit in scenario.subsystems.items():
-                for key, port in unit.inputs.items():
-                    place = ("subsystems", name, "inputs", key, "delay")
-                    settings[dotted(place)] = port.delay + amount
-        else:
-            gains = layers_of(scenario, self.controller)[self._layer]
-            settings = {key: scaled(value, amount) for key, value in gains.items()}
-        return Run(self._run.number, with_settings(scenario, settings))
+        scenario = stressed(self._run.scenario, self.controller, self._layer, self._amount(step))
+        return Run(self._run.number, scenario)
 
     def learn(self, causes: Iterable[str | None]) -> None:
         """Take what failed at each of `steps`, and choose the next ones, if any."""
