@@ -35,7 +35,7 @@ class Workspace:
 
     # To simulate
     held: Array = field(default_factory=lambda: np.empty((0, 0)))  # the inputs last set
-    tolerance: float | None = None  # for CVODE, if it is to integrate
+    tolerance: float | None = None  # if we are to integrate, and not the FMU
     # Whether a step has returned a warning
     warned: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
     # The least and the greatest value so far, of each input and then of each output
@@ -47,6 +47,9 @@ class Workspace:
     varied: Port = field(default_factory=list)  # the inputs among those columns
     knowns: Port = field(default_factory=list)  # all those columns, for directional derivatives
     unknowns: Port = field(default_factory=list)  # their rows; none means finite differences
+    # Whether to try the Jacobian of the starting point before differences, and that Jacobian
+    seems_linear: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    first_jacobian: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
     has_modes: bool = False  # whether a new point needs an event to take effect
 
     @contextmanager

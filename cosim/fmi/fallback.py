@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.fmi import cvode
+from cosim.fmi import cvode, rodas
 from cosim.fmi.engine import Array, Workspace
 from cosim.fmi.instance import Instance
 from cosim.fmi.problems import FAILURES, InstanceError, Trouble, problem_of
@@ -17,6 +17,7 @@ MAX_STEPS = 100_000
 TIME_BLUR = 1e-13
 BELOW_ZERO = -1e-100
 DIFFERENCE_STEP = 2e-7
+STILL_LINEAR = 1e-8
 
 
 class Fallback:
@@ -35,7 +36,7 @@ class Fallback:
     def detach(self) -> None:
         self._instances.clear()
         while self._integrators:
-            self._integrators.popitem()[1].solver.free()
+            self._integrators.popitem()[1].free()
 
     def write(self) -> int:
         return self._for_each(self._write)
@@ -128,6 +129,9 @@ class Fallback:
     def _linearise(self, index: int, time: float) -> None:
         self._evaluate(index, time)
         jacobian = self._space.jacobian[index]
+        if self._space.seems_linear[index] and self._first_jacobian_holds(index):
+            jacobian[...] = self._space.first_jacobian[index]
+            return
         fill_column = self._differentiate if self._space.unknowns else self._difference
         for column in range(jacobian.shape[1]):
             fill_column(index, column)
@@ -140,24 +144,42 @@ class Fallback:
         change = self._instances[index].directional_derivative(unknowns, knowns, seed)
         self._space.jacobian[index, unknowns.columns, column] = [change[s] for s in unknowns.slots]
 
+    def _probe(self, index: int, point: list[float]) -> list[float] | None:
+        """Return the values at a point nearby, or None if the model has none there."""
+        instance, nx = self._instances[index], len(self._space.fmu.states)
+        try:
+            instance.set_states(point[:nx])
+            instance.write(self._space.varied, point[nx:])
+            _require_finite(values := self._values(instance), Trouble.NOT_FINITE)
+        except FAILURES as failure:
+            if problem_of(failure) not in (Trouble.NOT_FINITE, Trouble.DISCARD):
+                raise
+            return None
+        return values
+
+    def _step_of(self, index: int, column: int) -> float:
+        space = self._space
+        size = max(abs(space.given[index, column]), space.scales[index, column])
+        return DIFFERENCE_STEP * float(size)
+
+    def _first_jacobian_holds(self, index: int) -> bool:
+        space = self._space
+        centre, columns = space.given[index].tolist(), range(space.scales.shape[1])
+        point = [centre[j] + rodas.probe_weight(j) * self._step_of(index, j) for j in columns]
+        moved = self._probe(index, point + centre[len(point) :])
+        move, before = [point[j] - centre[j] for j in columns], space.values[index].tolist()
+        first = space.first_jacobian[index].tolist()
+        return moved is not None and rodas.predicts(first, move, before, moved, STILL_LINEAR)
+
     def _difference(self, index: int, column: int) -> None:
-        space, instance = self._space, self._instances[index]
-        point, nx = space.given[index].tolist(), len(space.fmu.states)
+        space = self._space
+        point, step = space.given[index].tolist(), self._step_of(index, column)
         centre = point[column]
-        step = DIFFERENCE_STEP * max(abs(centre), float(space.scales[index, column]))
         sides = []
         for moved in centre + step, centre - step:
             point[column] = moved
-            try:
-                instance.set_states(point[:nx])
-                instance.write(space.varied, point[nx:])
-                values = self._values(instance)
-                _require_finite(values, Trouble.NOT_FINITE)
-                sides.append((moved, values))
-            except FAILURES as failure:
-                if problem_of(failure) not in (Trouble.NOT_FINITE, Trouble.DISCARD):
-                    raise
-                sides.append((centre, space.values[index].tolist()))
+            values = self._probe(index, point)
+            sides.append((moved, values) if values else (centre, space.values[index].tolist()))
         (high, above), (low, below) = sides
         if high == low:
             raise InstanceError(Trouble.NOT_FINITE)
@@ -166,7 +188,7 @@ class Fallback:
 
 
 class _Integrator:
-    """Takes one model-exchange instance through time with CVODE, stopping at its events."""
+    """Takes one model-exchange instance through time, stopping at its events."""
 
     def __init__(self, instance: Instance, time: float, tolerance: float) -> None:
         self._instance, self.now = instance, time
@@ -175,9 +197,16 @@ class _Integrator:
         self._callbacks = cvode.Callback(self._derivatives), cvode.Callback(self._roots)
         self._restart, self._after_root = True, False
         self._states = instance.states()
-        self.solver = cvode.Solver(
-            instance.state_scales(), instance.fmu.event_indicators, tolerance, self._callbacks, None
-        )
+        self._solver: cvode.Solver | rodas.Rodas
+        if rodas.suits(instance.fmu):
+            self._solver = rodas.Rodas(instance, tolerance)
+        else:
+            scales, indicators = instance.state_scales(), instance.fmu.event_indicators
+            self._solver = cvode.Solver(scales, indicators, tolerance, self._callbacks, None)
+
+    def free(self) -> None:
+        if isinstance(self._solver, cvode.Solver):
+            self._solver.free()
 
     def finish_event(self) -> None:
         self._instance.finish_event()
@@ -187,6 +216,8 @@ class _Integrator:
     def integrate(self, end: float) -> None:
         instance, blur = self._instance, TIME_BLUR * abs(end)
         self._trouble = None
+        if isinstance(self._solver, rodas.Rodas):
+            self._solver.trouble = None
         for _ in range(MAX_STEPS):
             is_timed = instance.next_event <= end + blur
             stop = instance.next_event if is_timed else end
@@ -208,7 +239,11 @@ class _Integrator:
         raise InstanceError(Trouble.TOO_MANY_STEPS)
 
     def _step(self, stop: float) -> bool:
-        api, solver = cvode.sundials(), self.solver
+        if isinstance(solver := self._solver, rodas.Rodas):
+            self.now, self._states = solver.step(self.now, self._states, stop, self._restart)
+            self._restart = False
+            return False
+        api = cvode.sundials()
         if self._restart:
             _store(self._states, solver.states)
             api.CVodeReInit(solver.memory, self.now, solver.vector)

@@ -13,6 +13,8 @@ from cosim.fmi.instance import Instance
 from cosim.fmi.ports import make_port
 from cosim.fmi.problems import Trouble
 
+_NEARBY = 1e-3  # of a variable's size: far enough for a curve to show above the noise
+
 
 class Lineariser(Batch):
     """`size` instances of an FMU as functions of a point. Use it as a context manager.
@@ -58,6 +60,9 @@ class Lineariser(Batch):
         )
         if fmu.directional_derivatives:
             _plan_directional_derivatives(space, rows, columns)
+        space.seems_linear = np.zeros(size, np.int32)
+        if fmu.is_openmodelica and not (space.has_modes or space.unknowns):
+            space.first_jacobian = np.zeros_like(space.jacobian)
         super().__init__(space, given_names, value_names, None)
         self.time = 0.0
         self._initial_states = np.empty((size, nx))
@@ -71,6 +76,8 @@ class Lineariser(Batch):
         self._initial_states[...] = np.nan
         self._start_all(parameters, self._given_names[self._nx :], inputs, time)
         self._never_started = set(self.failures)
+        if self._space.first_jacobian.size:
+            self._note_which_seem_linear(inputs)
         return self._initial_states.copy()
 
     def evaluate(self, point: ArrayLike) -> Array:
@@ -93,6 +100,23 @@ class Lineariser(Batch):
     def _started(self, index: int, instance: Instance) -> None:
         self._initial_states[index] = instance.states()
         self._space.scales[index, : self._nx] = instance.state_scales()
+
+    def _note_which_seem_linear(self, inputs: ArrayLike) -> None:
+        """Keep the Jacobian of the starting point, for instances that have the same one nearby.
+
+        Keeping the latest instead would make a result depend on the calls before it.
+        """
+        space, columns = self._space, self._space.scales.shape[1]
+        space.seems_linear[...] = False
+        point = np.empty_like(space.given)
+        point[:, : self._nx], point[:, self._nx :] = self._initial_states, inputs
+        sizes = np.maximum(np.abs(point[:, :columns]), space.scales)
+        first = space.first_jacobian[...] = self.linearise(point)[1]
+        point[:, :columns] += _NEARBY * sizes
+        change = np.abs(self.linearise(point)[1] - first) * sizes[:, None]
+        terms = np.abs(first * sizes[:, None]).sum(axis=2, keepdims=True)
+        space.seems_linear[...] = (change <= _NEARBY**2 * terms).all(axis=(1, 2))
+        self._revive()
 
     def _compute(self, action: Callable[[float], int], point: ArrayLike) -> int:
         self._space.given[...] = point

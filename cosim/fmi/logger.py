@@ -14,6 +14,8 @@ WARNING = 1  # FMI's status code
 MOST_WARNINGS = 5  # of one instance
 
 _NUMBER = re.compile(r"(?<![\w\[])[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
+# OpenModelica logs this ahead of the news itself, and also for a trial point that was taken back.
+_PREAMBLE = re.compile(r"The following assertion has been violated at time \S+")
 
 
 def gist(message: str) -> str:
@@ -41,7 +43,11 @@ class InstanceLog:
             self._last_remarks.append(text)
             return
         self._last.append(text)
-        if status == WARNING and len(self.warnings) < MOST_WARNINGS:
+        if (
+            status == WARNING
+            and len(self.warnings) < MOST_WARNINGS
+            and not _PREAMBLE.fullmatch(text)
+        ):
             self.warnings.setdefault(gist(text), text)
 
     def last_words(self) -> list[str]:

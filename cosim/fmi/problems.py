@@ -27,8 +27,8 @@ WORDING = {
     Trouble.TERMINATED: "the FMU asked to terminate",
     Trouble.NOT_FINITE: "the FMU gave a non-finite value (NaN or infinity)",
     Trouble.BAD_INPUT: "the FMU was to be given a non-finite or out-of-range value",
-    Trouble.SOLVER_FAILED: "CVODE could not meet its tolerance, however short its steps",
-    Trouble.TOO_MANY_STEPS: "CVODE took too many steps; the model may chatter between two modes",
+    Trouble.SOLVER_FAILED: "the solver could not meet its tolerance, however short its steps",
+    Trouble.TOO_MANY_STEPS: "the solver took too many steps; the model may chatter between modes",
     Trouble.ENDLESS_EVENT: "the FMU's discrete variables did not settle at an event",
     Trouble.NO_INSTANCE: "the FMU could not be instantiated",
 }

@@ -31,7 +31,7 @@ class Simulator(Batch):
     Args:
         inputs, outputs: The columns of the arrays that `exchange` takes and returns. A tunable
             parameter can be an input, and any numeric variable an output.
-        interface: "cs" for the FMU's own solver or "me" for CVODE; `default_interface(fmu)` if
+        interface: "cs" for the FMU's own solver or "me" for ours; `default_interface(fmu)` if
             None.
         tolerance: The solver's relative tolerance. Some FMUs ignore it in co-simulation.
         cursor: One int64, which holds an instance's index while its code runs and -1 otherwise. In

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cosim.errors import BuildError, DfocWarning
-from cosim.fmi import cvode
+from cosim.fmi import cvode, rodas
 from cosim.fmi.engine import Workspace
 from cosim.fmi.instance import Instance
 from cosim.fmi.library import Library
@@ -37,7 +37,10 @@ _FMI2_FUNCTIONS = {
     "SetInt32": "SetInteger",
 }
 _FMI2_STORAGES = {"Real": "Float64", "Integer": "Int32"}
-_ARRAYS = "cursor problems warned given values held reached extremes jacobian scales"
+_ARRAYS = (
+    "cursor problems warned seems_linear "
+    "given values held reached extremes jacobian first_jacobian scales"
+)
 _PORTS = "inputs outputs varied knowns unknowns"
 
 
@@ -62,8 +65,8 @@ class _Instance(Structure):
         *_fields(c_void_p, "batch functions component"),
         *_fields(c_double, "next_event"),
         *_fields(c_void_p, "solver vector states"),
-        *_fields(c_double, "now"),
-        *_fields(c_int64, "restart after_root trouble"),
+        *_fields(c_double, "now wish first_wish"),
+        *_fields(c_int64, "restart after_root trouble is_linear"),
     )
 
 
@@ -72,6 +75,7 @@ class _Batch(Structure):
         *_fields(c_int64, "size is_fmi3 is_openmodelica"),
         *_fields(c_int64, "has_modes shares_on_trust n_states n_indicators"),
         *_fields(c_int64, "n_given n_values n_columns"),
+        *_fields(c_double, "tolerance"),
         *_fields(c_void_p, f"instances {_ARRAYS} work scratch"),
         *_fields(_Port, _PORTS),
         *_fields(c_void_p, "cvode_reinit cvode_set_stop_time cvode vector_data"),
@@ -103,7 +107,7 @@ def load_kernel() -> ctypes.CDLL | None:
 def fmu_seconds() -> float:
     """Return the wall-clock time that this process has spent in the kernel's calls to FMUs.
 
-    CVODE counts as the FMU's solver. Initialisation, and batches run through FMPy, do not count.
+    Our solvers count as the FMU's. Initialisation, and batches run through FMPy, do not count.
     """
     kernel = load_kernel()
     return float(kernel.dfoc_seconds()) if kernel else 0.0
@@ -132,13 +136,17 @@ class Kernel:
             n_given=n_given,
             n_values=n_values,
             n_columns=space.jacobian.shape[2],
+            tolerance=space.tolerance or 0.0,
             instances=ctypes.addressof(self._instances),
             work=self._work.ctypes.data,
             scratch=self._scratch.ctypes.data,
             **{name: getattr(space, name).ctypes.data for name in _ARRAYS.split()},
             **{name: _c_port(port) for name, port in ports.items()},
         )
-        if space.tolerance:
+        self._rodas_memory = None
+        if space.tolerance and rodas.suits(space.fmu):
+            self._rodas_memory = np.empty((size, 2 + batch.n_states, batch.n_states))
+        elif space.tolerance:
             api = cvode.sundials()
             batch.cvode_reinit = _address(api.CVodeReInit)
             batch.cvode_set_stop_time = _address(api.CVodeSetStopTime)
@@ -165,7 +173,11 @@ class Kernel:
             now=time,
             restart=True,
         )
-        if tolerance:
+        if self._rodas_memory is not None:
+            memory = self._rodas_memory[index]
+            memory[0], memory[1], memory[2:] = instance.states(), instance.state_scales(), 0.0
+            self._instances[index].states = memory.ctypes.data
+        elif tolerance:
             entry, states = self._instances[index], instance.states()
             solver = cvode.Solver(
                 instance.state_scales(),

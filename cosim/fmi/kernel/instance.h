@@ -17,7 +17,7 @@
 
 #define TRY(call) do { int problem_ = (call); if (problem_) return problem_; } while (0)
 
-enum { MAX_EVENT_ITERATIONS = 1000 };
+enum { MAX_EVENT_ITERATIONS = 1000, MOST_RODAS_STATES = 12 };
 enum { WARNING = 1 }; /* FMI's status code */
 
 enum Problem {
@@ -55,19 +55,21 @@ typedef struct {
     const Function *functions; /* its own if the FMU allows one instance per library */
     void *component;
     double next_event;
-    /* Only where CVODE integrates */
+    /* Only where we integrate: with CVODE if there is a `solver`, and else with RODAS */
     void *solver, *vector;
     double *states, now;
-    int64_t restart, after_root, trouble;
+    double wish, first_wish; /* s: RODAS's next step, and its first after an event */
+    int64_t restart, after_root, trouble, is_linear;
 } Instance;
 
 struct Batch {
     int64_t size, is_fmi3, is_openmodelica, has_modes, shares_on_trust;
     int64_t n_states, n_indicators, n_given, n_values, n_columns;
+    double tolerance;
     Instance *instances;
     volatile int64_t *cursor;
-    int32_t *problems, *warned;
-    double *given, *values, *held, *reached, *extremes, *jacobian, *scales;
+    int32_t *problems, *warned, *seems_linear;
+    double *given, *values, *held, *reached, *extremes, *jacobian, *first_jacobian, *scales;
     double *work;    /* for a point and two rows of values, or for the event indicators */
     double *scratch; /* for the values of FMI calls */
     Port inputs, outputs, varied, knowns, unknowns;
@@ -79,6 +81,7 @@ struct Batch {
 
 typedef int Action(Instance *, int64_t index, double time, double step);
 int for_each(const Batch *, Action *, double time, double step);
+int rodas_step(Instance *, double stop);
 
 /* A warning is no problem. */
 static inline int problem_of(int status) {
@@ -97,6 +100,27 @@ static inline bool all_finite(const double *values, int64_t n) {
 /* Whether the model may yet succeed at another point. */
 static inline bool is_recoverable(int problem) {
     return problem == NOT_FINITE || problem == DISCARD;
+}
+
+/* A variable's share in a move of all at once. The shares differ, lest errors in slopes cancel. */
+static inline double probe_weight(int64_t column) {
+    double turns = 0.6180339887498949 * (double)column;
+    return 1 + (turns - (double)(int64_t)turns);
+}
+
+/* Whether the Jacobian gives each value's change, to a share of the sizes of its terms. */
+static inline bool predicts(const double *jacobian, int64_t rows, int64_t columns,
+                            const double *move, const double *before, const double *after,
+                            double share) {
+    for (int64_t i = 0; i < rows; i++) {
+        double miss = after[i] - before[i], size = 0;
+        for (int64_t j = 0; j < columns; j++) {
+            miss -= jacobian[i * columns + j] * move[j];
+            size += fabs(jacobian[i * columns + j] * move[j]);
+        }
+        if (!(fabs(miss) <= share * size)) return false;
+    }
+    return true;
 }
 
 #define FOR_EACH_INTEGER(X) \

@@ -6,6 +6,9 @@
    errors: a step of 1e-6 can already put such a gain off by 2e-4. */
 static const double DIFFERENCE_STEP = 2e-7;
 
+/* A linear model's Jacobian must predict a change to this share, a few times its own noise. */
+static const double STILL_LINEAR = 1e-8;
+
 static int read_values(const Instance *m, double *values) {
     const Batch *b = m->batch;
     /* In this order, because OpenModelica's outputs are stale once it has given derivatives. */
@@ -60,12 +63,31 @@ static int probe(const Instance *m, const double *point, double *values) {
     return read_values(m, values);
 }
 
+static double step_of(const Batch *b, int64_t index, int64_t column) {
+    double size = fabs(b->given[index * b->n_given + column]);
+    return DIFFERENCE_STEP * fmax(size, b->scales[index * b->n_columns + column]);
+}
+
+/* Tries the Jacobian of the starting point on one move of all its variables at once. */
+static int check_first_jacobian(const Instance *m, int64_t index, bool *holds) {
+    const Batch *b = m->batch;
+    const double *centre = b->given + index * b->n_given;
+    double *point = memcpy(b->work, centre, b->n_given * sizeof *point);
+    double *moved = point + b->n_given;
+    for (int64_t j = 0; j < b->n_columns; j++) point[j] += probe_weight(j) * step_of(b, index, j);
+    int problem = probe(m, point, moved);
+    if (problem) return is_recoverable(problem) ? 0 : problem;
+    for (int64_t j = 0; j < b->n_columns; j++) point[j] -= centre[j];
+    *holds = predicts(b->first_jacobian + index * b->n_values * b->n_columns, b->n_values,
+                      b->n_columns, point, b->values + index * b->n_values, moved, STILL_LINEAR);
+    return 0;
+}
+
 /* Central, or one-sided at the edge of the region where the model has values. */
 static int difference(const Instance *m, int64_t index, double *jacobian, int64_t column) {
     const Batch *b = m->batch;
     double *point = memcpy(b->work, b->given + index * b->n_given, b->n_given * sizeof *point);
-    double centre = point[column];
-    double step = DIFFERENCE_STEP * fmax(fabs(centre), b->scales[index * b->n_columns + column]);
+    double centre = point[column], step = step_of(b, index, column);
     double at[2] = {centre + step, centre - step};
     double *values[2] = {point + b->n_given, point + b->n_given + b->n_values};
     for (int side = 0; side < 2; side++) {
@@ -84,12 +106,19 @@ static int difference(const Instance *m, int64_t index, double *jacobian, int64_
 
 static int linearise(Instance *m, int64_t index, double time, double step) {
     const Batch *b = m->batch;
-    double *jacobian = b->jacobian + index * b->n_values * b->n_columns;
+    const int64_t entries = b->n_values * b->n_columns;
+    double *jacobian = b->jacobian + index * entries;
+    bool holds = false;
     TRY(evaluate(m, index, time, step));
+    if (b->seems_linear[index]) TRY(check_first_jacobian(m, index, &holds));
+    if (holds) {
+        memcpy(jacobian, b->first_jacobian + index * entries, entries * sizeof *jacobian);
+        return 0;
+    }
     for (int64_t column = 0; column < b->n_columns; column++)
         TRY(b->unknowns.n_transfers ? differentiate(m, jacobian, column)
                                     : difference(m, index, jacobian, column));
-    return all_finite(jacobian, b->n_values * b->n_columns) ? 0 : NOT_FINITE;
+    return all_finite(jacobian, entries) ? 0 : NOT_FINITE;
 }
 
 EXPORT int dfoc_evaluate(const Batch *b, double time) { return for_each(b, evaluate, time, 0); }

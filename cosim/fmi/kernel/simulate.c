@@ -1,4 +1,4 @@
-/* Exchanging values and advancing time, by the FMU's own solver or by CVODE. */
+/* Exchanging values and advancing time, by the FMU's own solver or by one of ours. */
 #include "instance.h"
 
 enum { CV_ONE_STEP = 2, CV_ROOT_RETURN = 2 };
@@ -36,12 +36,12 @@ static int write_inputs(Instance *m, int64_t index, double time, double step) {
     bool changed = false;
     for (int64_t k = 0; k < b->n_given; k++) changed |= inputs[k] != held[k];
     if (!changed) return 0; /* Setting an input makes a solver restart, ours or the FMU's. */
-    if (m->solver) {
+    if (m->states) {
         b->reached[index] = m->now;
         TRY(enter_event(m));
     }
     TRY(write_port(m, &b->inputs, inputs));
-    if (m->solver) TRY(finish_event_and_restart(m));
+    if (m->states) TRY(finish_event_and_restart(m));
     memcpy(held, inputs, b->n_given * sizeof *held);
     note_extremes(b, index, 0, inputs, b->n_given);
     return 0;
@@ -124,6 +124,7 @@ EXPORT int dfoc_roots(double time, void *states, double *indicators, void *insta
 
 static int solver_step(Instance *m, double stop, bool *found_root) {
     const Batch *b = m->batch;
+    if (!m->solver) return rodas_step(m, stop);
     double before = m->now;
     if (m->restart) b->cvode_reinit(m->solver, m->now, m->vector);
     m->restart = false;
@@ -177,7 +178,7 @@ static int integrate(Instance *m, double end) {
 }
 
 static int advance(Instance *m, int64_t index, double time, double step) {
-    if (!m->solver) return do_step(m, index, time, step);
+    if (!m->states) return do_step(m, index, time, step);
     int problem = integrate(m, time + step);
     m->batch->reached[index] = m->now;
     return problem;
