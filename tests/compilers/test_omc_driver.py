@@ -204,6 +204,10 @@ def test_libraries_need_not_be_named(tmp_path, omc, monkeypatch):
     uses = 'annotation(uses(Rigs(version = "1.0"), Plants(version = "1"), Gone(version = "2")));'
     build(tmp_path, uses, "openmodelica")
     assert re.findall(r"loadModel\((.*?)\)", omc.record()["script"]) == ['Rigs, {"1.0"}']
+    (tmp_path / "path" / "Rigs 1.0" / "package.mo").write_text('noneFromVersion = "0.9"')
+    for version, tried in ("0.9", '{"0.9", "default"}'), ("0.8", '{"0.8"}'):
+        build(tmp_path, f'annotation(uses(Rigs(version = "{version}")));', "openmodelica")
+        assert f"loadModel(Rigs, {tried})" in omc.record()["script"]
     omc.will("Error: Class Gone.Pump not found\n")
     with pytest.raises(BuildError, match=r"(?s)Gone\.Pump not found.*installPackage\(Gone\)"):
         build(tmp_path, f"Gone.Pump pump; {uses}", "openmodelica")

@@ -3,6 +3,7 @@
 omc works on copies of the sources under names of our own, so its commands hold no user's path.
 """
 
+import json
 import os
 import shutil
 import sys
@@ -72,8 +73,8 @@ def _script(request: Request, files: list[str]) -> str:
     # We load what the files use, since omc would also look for libraries that are among them.
     loads = [f'loadFile("{file}", uses=false)' for file in files]
     loads += [
-        f'if isPackage({name}) then true else loadModel({name}, {{"{version}"}})'
-        for name, version in libraries.to_load(request).items()
+        f"if isPackage({name}) then true else loadModel({name}, {{{json.dumps(versions)[1:-1]}}})"
+        for name, versions in libraries.to_load(request).items()
     ]
     lines = [
         # Without these, co-simulation is explicit Euler, make starts a job for every file, and

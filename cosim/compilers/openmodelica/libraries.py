@@ -27,11 +27,15 @@ def named(request: Request) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*implied, *names]))
 
 
-def to_load(request: Request) -> dict[str, str]:
-    """Return the version to load of each library. Those that a source asks for come first."""
+def to_load(request: Request) -> dict[str, list[str]]:
+    """Return the versions to try of each library. Those that a source asks for come first."""
     installed = _installed()
-    used = {name: version for name, version in _used(request).items() if name in installed}
-    return used | {name: "default" for name in request.libraries if name not in used}
+    used = {
+        name: _priorities(version, installed[name])
+        for name, version in _used(request).items()
+        if name in installed
+    }
+    return used | {name: ["default"] for name in request.libraries if name not in used}
 
 
 def missing(request: Request) -> list[str]:
@@ -48,7 +52,7 @@ def stamps(request: Request) -> Iterator[str]:
     pending += [word for _, found in request.classes.values() for word in found.words]
     while pending:
         for library in installed.pop(pending.pop(), []):
-            main_file = library / "package.mo" if library.is_dir() else library
+            main_file = _main_file(library)
             pending += re.findall(r"\w+", main_file.read_text("latin-1"))
             for file in filter(Path.is_file, sorted({main_file, *library.rglob("*")})):
                 if not any(part.startswith(".") for part in file.relative_to(library).parts):
@@ -65,6 +69,17 @@ def offline_environment(home: Path) -> dict[str, str]:
     (own / index.name).write_bytes(index.read_bytes() if index.is_file() else _NO_INDEX)
     folders = [folder.as_posix() for folder in [*_folders(), own]]
     return {_HOME: str(home), "OPENMODELICALIBRARY": os.pathsep.join(folders)}
+
+
+def _priorities(version: str, copies: list[Path]) -> list[str]:
+    """Let a later version stand in if it needs no conversion, which omc knows only by an index."""
+    claim = re.compile(rf'noneFromVersion\s*=\s*"{re.escape(version)}"')
+    stands_in = all(claim.search(_main_file(copy).read_text("latin-1")) for copy in copies)
+    return [version, "default"] if stands_in else [version]
+
+
+def _main_file(library: Path) -> Path:
+    return library / "package.mo" if library.is_dir() else library
 
 
 def _sources(request: Request) -> set[str]:
