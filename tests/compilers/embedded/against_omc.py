@@ -28,6 +28,11 @@ ANSWERS = Path(__file__).with_name("omc_answers.json")
 KNOB = 5.625
 _BATCH = 100  # models for each omc process
 _PARAMETER = re.compile(r"^ +(?:final )?parameter Real ([\w.\[\],]+)(?:\((.*?)\))? = (.*);$", re.M)
+# omc 1.27 mixes up the iterators of one linspace within another, so it gets the definition instead.
+_LINSPACE = """
+function spaced input Real a, b; input Integer n; output Real y[n];
+algorithm for i in 1:n loop y[i] := a + (b - a)*(i - 1)/(n - 1); end for; end spaced;
+"""
 
 
 def flat_models(seeds):
@@ -37,7 +42,8 @@ def flat_models(seeds):
         script = []
         for seed in seeds:
             changed = f"model Changed = G{seed}.M(knob = {KNOB});"
-            (folder / f"G{seed}.mo").write_text(generate(seed) + changed)
+            text = generate(seed).replace("linspace(", ".spaced(")
+            (folder / f"G{seed}.mo").write_text(text + changed + _LINSPACE)
             script.append(
                 f'clear(); loadFile("G{seed}.mo"); '
                 'setCommandLineOptions("-d=evaluateAllParameters"); '

@@ -63,6 +63,16 @@ MISTAKES = {
     "Holder h(redeclare Other part);": "part is redeclared, but is not replaceable at M.mo:4",
     "model A replaceable Base b; end A; model B extends A(b.k = 5); end B; "
     "B b(redeclare Other b);": "b.b.k is set here and then redeclared, and Modelica tools disagree",
+    # For each of the next four, omc 1.27 gives another value than the specification does.
+    "model S = Base(k = 5); model A replaceable model D = S; D d; end A; "
+    "model B extends A; redeclare model extends D end D; end B; B b;": "b.d.k is set here and then",
+    "model A replaceable model D = Base constrainedby Base(k = 5); D d; end A; model B extends A; "
+    "redeclare model extends D end D; end B; B b;": "b.d.k is set here and then redeclared",
+    "model A replaceable record R = Data(a = 5); R r = R(); end A; "
+    "A b(redeclare record R = Data);": "a is set here and then redeclared",
+    "constant Real c = 5; model A replaceable model D = Base(k = c); D d; end A; "
+    "model B extends A; constant Real c = 6; end B; "
+    "B b(redeclare model D = Base);": "b.d.k is set here and then redeclared",
     "Base b[3](k = {1, 2});": "b[1].k is one of 3, and its value has the size [2]",
     "extends Base; parameter Real k = 3;": "k is inherited or declared twice",
     "parameter Data d = Data(b = 4);": "Data() has no input 'b'",

@@ -93,8 +93,13 @@ def _call(
     if caller.depth == _DEEPEST_CALL:
         raise UnsupportedError(f"the recursion in {name}")
     scope = replace(caller, indices={}, events=False, depth=caller.depth + 1, end=None)
-    instance = ClassInstance("call", scope).fill(callee)
     is_record = callee.definition.kind == "record"
+    # omc's constructor of a redeclared record forgets what the replaced one said.
+    layers = [
+        replace(layer, disputed=True) if is_record and layer.survives else layer
+        for layer in callee.all_layers()
+    ]
+    instance = ClassInstance("call", scope).fill_from(callee.chain()[-1], layers)
     if is_record and "'constructor'" in instance.members:
         raise UnsupportedError(f"the overloaded constructor of {name}")
     inputs = {p.member.name: p for p in parts_of(instance) if _is_input(p, is_record)}

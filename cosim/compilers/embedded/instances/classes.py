@@ -45,8 +45,7 @@ class ClassInstance:
 
     def fill(self, of: ModifiedClass, layers: Sequence[Layer] = ()) -> ClassInstance:
         """Add the members of a class, with `layers` on top of the class's own."""
-        chain = of.chain()
-        return self.fill_from(chain[-1], [*layers, *(x for link in chain for x in link.layers)])
+        return self.fill_from(of.chain()[-1], [*layers, *of.all_layers()])
 
     def fill_from(self, of: ModifiedClass, layers: Sequence[Layer]) -> ClassInstance:
         _check_names(layers, self._inherit(of, layers, False, 0))
@@ -90,7 +89,8 @@ class ClassInstance:
                 feature = f"adding elements to {base.definition.name}, as overdetermined types do"
                 raise modification.place.error(UnsupportedError(feature))
             rules.check_base(definition, base.definition, modification.place)
-            added = [Layer(modification, body), *(x for link in chain for x in link.layers)]
+            own_layers = _under_class_extends(base) if base is of.replaced else base.all_layers()
+            added = [Layer(modification, body), *own_layers]
             parent = self._inherit(chain[-1], [*below, *added], protected or hidden, depth + 1)
             _check_names(added, parent)
             inherited.update(parent.names)
@@ -224,6 +224,10 @@ class ModifiedClass:
             self._chain = chain
         return self._chain
 
+    def all_layers(self) -> list[Layer]:
+        """Return its modifiers, and those of the classes that it is short for."""
+        return [layer for link in self.chain() for layer in link.layers]
+
     def _short_for(self) -> ModifiedClass | None:
         definition = self.definition
         if definition.base:
@@ -273,6 +277,15 @@ def _modified_class(name: str, layers: Sequence[Layer]) -> ModifiedClass:
                 raise definition.place.error(UnsupportedError(feature))
     kept = [layer for layer in kept if not layer.is_empty]
     return ModifiedClass(definition, latest.body, kept, replaced)
+
+
+def _under_class_extends(replaced: ModifiedClass) -> list[Layer]:
+    """Return the layers of the A in `model extends A`. omc keeps only those written on A itself."""
+    return [
+        replace(x, disputed=True) if link is not replaced or x.constrains or x.survives else x
+        for link in replaced.chain()
+        for x in link.layers
+    ]
 
 
 def _check_names(layers: Sequence[Layer], body: ClassBody) -> None:

@@ -6,16 +6,24 @@ up there, and the first to give a value wins.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from cosim.compilers.embedded.refusals import UnsupportedError
-from cosim.compilers.embedded.syntax.tree import Constant, Element, Modification
+from cosim.compilers.embedded.instances import lookup
+from cosim.compilers.embedded.refusals import PlacedError, UnsupportedError
+from cosim.compilers.embedded.syntax.tree import (
+    Constant,
+    Definition,
+    Element,
+    Modification,
+    names_in,
+)
 
 if TYPE_CHECKING:
     from cosim.compilers.embedded.evaluation.values import Value
-    from cosim.compilers.embedded.instances.classes import ClassBody
+    from cosim.compilers.embedded.instances.classes import ClassBody, ClassInstance
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class Layer:
     declares: Element | None = None
     final: bool = False
     disputed: bool = False  # lies below a redeclaration, where tools differ
+    constrains: bool = False  # follows `constrainedby`
+    survives: ClassInstance | None = None  # in which the class that it lies on is redeclared
     given: Value | None = None  # a function's argument, which needs no evaluation
 
     @property
@@ -75,6 +85,7 @@ def _arguments(layer: Layer, only: str = "") -> Iterator[tuple[str, Layer]]:
                 argument.redeclared,
                 argument.final,
                 layer.disputed,
+                survives=layer.survives,
             )
             yield argument.name, inner
 
@@ -90,12 +101,13 @@ def in_force(name: str, layers: Sequence[Layer]) -> tuple[list[Layer], list[Laye
     declaring = [layer for layer in layers if layer.declares]
     _refuse_disputed(name, declaring[0])
     in_class = any(x is y.declares for y in declaring[:-1] for x in y.body.definition.elements)
-    kept, is_below = [], False
+    kept, is_below, is_class = [], False, isinstance(declaring[0].declares, Definition)
     for layer in layers:
         constraint = layer.declares.constraint if layer.declares else None
         is_default = layer is declaring[-1] and not constraint
+        survives = declaring[-1].body.instance if is_below and is_class else layer.survives
         if not is_below or (is_default and not in_class):
-            kept.append(layer)
+            kept.append(replace(layer, survives=survives) if is_below else layer)
         elif in_class or not layer.declares:
             kept.append(replace(layer, disputed=True))
         elif layer is declaring[-1] and layer.has_value:
@@ -103,18 +115,31 @@ def in_force(name: str, layers: Sequence[Layer]) -> tuple[list[Layer], list[Laye
             kept.append(replace(layer, modification=value, disputed=True))
         if constraint:
             disputed = layer.disputed or (is_below and in_class)
-            kept.append(Layer(constraint.modification, layer.body, layer.path, disputed=disputed))
+            after = Layer(constraint.modification, layer.body, layer.path, constrains=True)
+            kept.append(replace(after, disputed=disputed, survives=survives))
         is_below = is_below or layer is declaring[0]
     check_final(name, layers)
     return declaring, kept
 
 
 def _refuse_disputed(name: str, layer: Layer) -> None:
-    if layer.disputed:
+    if layer.disputed or _is_shadowed(layer):
         raise layer.modification.place.error(
             f"{name} is set here and then redeclared, and Modelica tools disagree on whether the "
             "setting survives; repeat it in the redeclaration, or remove it"
         )
+
+
+def _is_shadowed(layer: Layer) -> bool:
+    """Tell whether a name means something else in the last heir, where omc looks for it."""
+    if not (layer.survives and layer.survives.bodies):
+        return False
+    heir = layer.survives.bodies[-1]
+    for name in names_in([layer.modification.value, layer.declares and layer.declares.base]):
+        with contextlib.suppress(PlacedError):
+            if lookup.find_first(heir, name) not in (None, lookup.find_first(layer.body, name)):
+                return True
+    return False
 
 
 def winner(name: str, layers: Sequence[Layer]) -> Layer | None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, is_dataclass
 from typing import TypeAlias
 
 from cosim.compilers.embedded.refusals import SourceLine
@@ -119,6 +119,17 @@ Expression: TypeAlias = (
 )  # fmt: skip
 Subscripts: TypeAlias = list[Expression | None]  # None is a colon
 Iterators: TypeAlias = list[tuple[str, Expression]]
+
+
+def names_in(node: object) -> Iterator[Name]:
+    """Yield every name in an expression."""
+    if isinstance(node, Name):
+        yield node
+    if isinstance(node, dict) or is_dataclass(node):
+        node = list((node if isinstance(node, dict) else vars(node)).values())
+    for child in node if isinstance(node, list | tuple) else ():
+        yield from names_in(child)
+
 
 # Equations and statements
 
