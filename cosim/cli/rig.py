@@ -74,6 +74,10 @@ def run(
     write: Annotated[
         bool, typer.Option("--write", help="Write to the rig. Without it, only watch and advise.")
     ] = False,
+    unit: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Run only this unit, or dual's coordinator, over MQTT."),
+    ] = None,
     samples: Samples = None,
     out: options.Out = None,
     validation: Validation = None,
@@ -85,37 +89,49 @@ def run(
     """Run a controller on the rig's tags, in real time."""
     from cosim.cli.rig_display import watching
     from cosim.rig.deployment import Deployment
+    from cosim.rig.distributed.process import Process
     from cosim.rig.links import open_link
     from cosim.rig.links.interface import LinkError
-    from cosim.rig.logbook import DiskError, claimed
+    from cosim.rig.logbook import Controller, DiskError, claimed
     from cosim.rig.runner import Runner, connect
     from cosim.rig.tags import TagMap, rig_of
+    from cosim.studies.folders import default_folder
     from cosim.studies.rig.approval import approve, for_the_rig, rig_assembly
     from cosim.studies.rig.session import ended, recording, saved_state
 
     loaded = for_the_rig(options.load(scenario, settings, compiler, sources), controller)
+    if part := None if unit is None else Process(loaded, controller, unit):
+        out = out or default_folder(loaded, "rig", f"rig-{unit}")
+        write = write and bool(part.tags.units)  # a coordinator has no tag to write
     link, folder = open_link(rig_of(loaded)), options.results_folder(out, loaded, "rig")
-    assembly = rig_assembly(loaded)
-    tags, approval = TagMap(assembly), approve(assembly, controller, validation, writing=write)
+    assembly = part.assembly if part else rig_assembly(loaded)
+    tags = part.tags if part else TagMap(assembly)
+    approval = approve(assembly, controller, validation, writing=write or not tags.units)
     console.output.print(f"Tuning {approval.tuning} of {controller}: {approval.text}.")
     for omission in tags.omissions() if write else ():
         warnings.warn(omission, DfocWarning, stacklevel=1)
     with contextlib.ExitStack() as stack:
-        infos = connect(stack.enter_context(contextlib.closing(link)), tags, writing=write)
+        stack.enter_context(contextlib.closing(link))
+        infos = (part.connect if part else connect)(link, tags, writing=write)
         stack.enter_context(claimed(folder))
-        control = stack.enter_context(
-            Deployment(assembly, controller, {}, saved_state(folder, resume))
+        state = saved_state(folder, resume)
+        control: Controller = stack.enter_context(
+            part.deployed(folder, state) if part else Deployment(assembly, controller, {}, state)
         )
         speed = link.speed if math.isfinite(link.speed) else None
-        names = [*tags.readings, *tags.constants]
+        names, more = [*tags.readings, *tags.constants], part.columns if part else None
         result, logbook = stack.enter_context(
-            recording(assembly, approval, control, names, folder, writing=write, speed=speed)
+            recording(
+                assembly, approval, control, names, folder, writing=write, speed=speed, more=more
+            )
         )
         doing = "Writing to" if write else "Only reading"
         console.output.print(
             f"{doing} {tags.rig.url}{_pace(link.speed)}. Log: {folder / 'log.csv'}"
         )
-        runner = Runner(control, tags, link, infos, logbook, writing=write)
+        runner = (part.runner if part else Runner)(
+            control, tags, link, infos, logbook, writing=write
+        )
         try:
             with _stop_signals() as stopped, watching(logbook, result.columns, console.output):
                 runner.run(samples, stopped)
@@ -123,6 +139,8 @@ def run(
             left = " The set-points stay as they are, and the rig has control." * write
             raise DiskError(f"{error}, so the run has ended.{left} Free some space.") from None
         link.close()
+        if part and (dropped := part.dropped()):
+            console.output.print(f"Messages dropped: {dropped}.")
         _report(
             ended(result, "was stopped" if stopped() else "ran all its samples"), console.output
         )

@@ -1,5 +1,6 @@
 """One sample of a supervised controller, from readings to commands, simulated or on a rig."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from controllers.linalg import all_finite
 from controllers.supervision.modes import Change, Mode, Reason
 from controllers.supervision.screen import Screen
 from controllers.supervision.supervisor import Feedback, Supervisor
+from cosim.master.assembly.assembly import Assembly
 from cosim.master.assembly.readings import needed_readings
 from cosim.master.runtime.system import System
 from cosim.scenario.signals import SeriesReader, signal_values
@@ -25,6 +27,17 @@ class ModeChange:
     """One of "waiting", "shadow", "active" or "held"."""
     reason: str
     """Why it is not active; else empty."""
+
+
+def shared_screen(assembly: Assembly, names: Sequence[str], first: Array) -> Screen:
+    """Return the screen of these signals and components' outputs, given (runs, names) of them."""
+    scenario, needed, sizes = assembly.scenario, needed_readings(assembly), np.ones(len(names))
+    for place, name in enumerate(names):
+        if signal := scenario.signals.get(name):
+            series = assembly.tables.get(name) or SeriesReader(scenario.duration).read(signal)
+            sizes[place] = np.abs(signal_values(signal, series, series.time)).max(initial=1.0)
+    lower, upper = np.array([needed[name] for name in names]).reshape(-1, 2).T
+    return Screen(first, lower=lower, upper=upper, size=sizes)
 
 
 class SharedReadings:
@@ -48,13 +61,7 @@ class SharedReadings:
             np.array([index.get(f"{name}.applied", index[name]) for name in names], int)
             for names in (self.names, measured)
         )
-        sizes = np.ones(len(self.names))
-        for place, name in enumerate(self.names):
-            if signal := scenario.signals.get(name):
-                series = assembly.tables.get(name) or SeriesReader(scenario.duration).read(signal)
-                sizes[place] = np.abs(signal_values(signal, series, series.time)).max(initial=1.0)
-        lower, upper = np.array([needed[name] for name in self.names]).reshape(-1, 2).T
-        self.screen = Screen(self.values, lower=lower, upper=upper, size=sizes)
+        self.screen = shared_screen(assembly, self.names, self.values)
 
     @property
     def values(self) -> Array:

@@ -1,7 +1,6 @@
 """The link to an MQTT broker: one topic for each process, and nothing kept or sent again."""
 
 import collections
-import ipaddress
 import os
 import socket
 import ssl
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import urlsplit
 
 from cosim.errors import InputError
+from cosim.rig.links.interface import is_loopback
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
@@ -49,7 +49,7 @@ class Broker:
         mqtt.on_subscribe, mqtt.on_message = self._on_subscribe, self._on_message
         mqtt.on_disconnect = self._on_disconnect
         mqtt.reconnect_delay_set(1, 2)
-        mqtt.connect_async(host, address.port or (8883 if secure else 1883), _KEEP_ALIVE)
+        mqtt.connect_async(host, address.port or 0, _KEEP_ALIVE)
         self._connect()
 
     def __enter__(self) -> Self:
@@ -156,11 +156,3 @@ def _tls_context() -> ssl.SSLContext:
             f"belong together, and {_KEY_PASSWORD} if the key has one."
         ) from None
     return context
-
-
-def is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -21,6 +21,9 @@ from cosim.errors import InputError
 Values: TypeAlias = Mapping[str, Array]
 """By name, one number for each resource. NaN marks one that is not known."""
 
+FAULTS = ("malformed", "stale", "foreign")
+"""Why a message may be dropped."""
+
 _LARGEST = 1e100  # sums and products of such numbers stay finite
 _MOST_BYTES = 2**22
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
@@ -81,7 +84,7 @@ class Mailbox:
         resources: int,
     ) -> None:
         self.name, self.peers, self.patience = name, tuple(peers), patience
-        self.dropped = Counter(malformed=0, stale=0, foreign=0)
+        self.dropped = Counter(dict.fromkeys(FAULTS, 0))
         self.tick = 0
         """How many messages this life has written."""
         self._tuning, self._life = tuning, secrets.token_hex(8)

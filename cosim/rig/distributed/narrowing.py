@@ -1,6 +1,6 @@
 """A scenario cut down to what one unit knows: its own model, gains and readings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.master.assembly.wiring import objective
@@ -13,7 +13,7 @@ from cosim.scenario.schema.system import Component
 
 _KEPT = (
     *("format", "title", "duration", "sample_time", "seed", "cost_unit"),
-    *("compiler", "sources", "libraries", "timeout"),
+    *("compiler", "sources", "libraries", "timeout", "rig"),
 )
 _UNREAD = 0.0  # stands in for a limit that only the coordinator needs
 
@@ -31,26 +31,36 @@ def narrowed(settings: ControllerSettings, unit: str, *, reads_limits: bool) -> 
         *objective(whole, own).values(),
         *(own.estimator.inputs.values() if isinstance(own.estimator, EkfSpec) else ()),
     ]
-    named = _owners(expressions) - {unit}
-    parts: dict[str, Any] = {key: getattr(whole, key) for key in _KEPT} | {
-        "signals": {name: signal for name, signal in whole.signals.items() if name in named},
-        "resources": resources,
-        "subsystems": {unit: own},
+    controller = settings.spec.model_copy(update=_own_keys(settings, unit))
+    parts = {"subsystems": {unit: own}, "controllers": {settings.name: controller}}
+    return _with_sources(whole, expressions, parts | {"resources": resources})
+
+
+def limits_alone(whole: Scenario) -> Scenario:
+    """Return a scenario of nothing but the resources."""
+    limits = [resource.limit for resource in whole.resources.values()]
+    return _with_sources(whole, limits, {"resources": whole.resources})
+
+
+def _with_sources(
+    whole: Scenario, expressions: Iterable[float | str], parts: Mapping[str, Any]
+) -> Scenario:
+    """Return a scenario of these tables, and of what the expressions name besides."""
+    named = {name.partition(".")[0] for text in expressions for name in names(parse(text))}
+    named -= set(parts.get("subsystems", ()))
+    scenario = Scenario.model_construct(
+        **{key: getattr(whole, key) for key in _KEPT},
+        **parts,
+        signals={name: signal for name, signal in whole.signals.items() if name in named},
         # A plant that feeds this one is a source of readings, and is never built.
-        "components": {
+        components={
             name: Component(plant=entry.plant, units=entry.units)
             for name, entry in (whole.components | whole.subsystems).items()
             if name in named
         },
-        "controllers": {settings.name: settings.spec.model_copy(update=_own_keys(settings, unit))},
-    }
-    scenario = Scenario.model_construct(**parts)
+    )
     scenario._origin, scenario._outside = whole.origin, whole._outside
     return scenario
-
-
-def _owners(expressions: Iterable[float | str]) -> set[str]:
-    return {name.partition(".")[0] for text in expressions for name in names(parse(text))}
 
 
 def _own_keys(settings: ControllerSettings, unit: str) -> dict[str, Any]:

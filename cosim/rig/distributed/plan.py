@@ -56,8 +56,15 @@ class Plan:
     @property
     def fixed_limits(self) -> Array:
         """(m,) the limits that are plain numbers, and NaN for those that are read."""
-        trees = self._trees.values()
-        return np.array([np.nan if names(x) else float(getter(bind(x, float))()) for x in trees])
+        return self.limits_at(dict.fromkeys(self.limit_readings, np.nan))
+
+    @property
+    def limit_readings(self) -> list[str]:
+        return list(dict.fromkeys(name for tree in self._trees.values() for name in names(tree)))
+
+    def limits_at(self, readings: Mapping[str, float]) -> Array:
+        bound = (bind(tree, readings.__getitem__) for tree in self._trees.values())
+        return np.array([float(getter(value)()) for value in bound])
 
     @property
     def starts(self) -> Array:

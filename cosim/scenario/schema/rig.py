@@ -1,5 +1,7 @@
 """The tables that `dfoc rig` reads: where a rig's server is, and which tag holds what."""
 
+import contextlib
+import re
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -137,6 +139,36 @@ def _security(given: Any, check: ValidatorFunctionWrapHandler) -> Any:
     return check(given)
 
 
+def _broker_url(text: str) -> str:
+    if "@" in text:
+        raise ValueError("must hold no user or password. Set DFOC_MQTT_USER and DFOC_MQTT_PASSWORD")
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(text)
+        whole = f"{parts.scheme}://{parts.netloc}" == text
+        if parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.port and whole:
+            return text
+    raise ValueError('should be "mqtts://HOST:PORT", or "mqtt://HOST:PORT" without TLS')
+
+
+def _topic(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", text) or len(text) > 200:
+        raise ValueError('should be up to 200 letters, digits, _, - and ., such as "plant/header1"')
+    return text
+
+
+class BrokerSpec(TomlTable):
+    """The MQTT broker through which the processes of `dfoc rig run --unit` talk."""
+
+    url: Annotated[str, AfterValidator(_broker_url)]
+    """`"mqtts://HOST:PORT"`, or `"mqtt://HOST:PORT"` without TLS."""
+    topic: Annotated[str, AfterValidator(_topic)]
+    """Each process publishes to `<topic>/<its name>`."""
+    timeout: Period | None = None
+    """The age at which an answer or a limit is stale. Default: five samples."""
+    safe_limit: dict[str, float] = {}
+    """By resource, what stands in for a stale limit. Required for each that is read."""
+
+
 class Rig(TomlTable):
     """How the scenario maps to a rig's tags. Only `dfoc rig` checks it against the other tables."""
 
@@ -152,6 +184,8 @@ class Rig(TomlTable):
     """The controller's sign of life."""
     heartbeats: dict[str, HeartbeatTags] = {}
     """By unit, the same for one that runs in a process of its own."""
+    broker: BrokerSpec | None = None
+    """For units that run in processes of their own."""
     automatic: dict[str, ModeTag] = {}
     """By unit or fleet. One without a tag counts as in automatic."""
     signals: dict[str, Tag] = {}

@@ -11,7 +11,13 @@ from cosim.rig.logbook import CYCLE, HEARTBEAT, LATE, LINK, Event
 from cosim.scenario import Scenario
 from cosim.studies.csv_tables import Samples
 
-_TROUBLE = {"lost": "link_lost", "held": "unit_held", "bad": "bad_tag", "refused": "write_refused"}
+_TROUBLE = {
+    "lost": "link_lost",
+    "held": "unit_held",
+    "bad": "bad_tag",
+    "refused": "write_refused",
+    "impaired": "coordination_impaired",
+}
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """The results folder of a run on a rig, from before its first sample until after its last."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.assembly.columns import Column
 from cosim.rig.logbook import STATE, Controller, Logbook, log_columns
 from cosim.studies.folders import staged_results
 from cosim.studies.rig.approval import Approval
@@ -29,10 +30,11 @@ def recording(
     *,
     writing: bool,
     speed: float | None,
+    more: Mapping[str, Column] | None = None,
 ) -> Iterator[tuple[RigRun, Logbook]]:
     """Open a logbook in a `claimed` folder. The summary comes first, so a killed run has one."""
     scenario, started = assembly.scenario, datetime.now(UTC).isoformat(timespec="seconds")
-    columns = log_columns(assembly, readings, control.inputs, control.status)
+    columns = log_columns(assembly, readings, control.inputs, control.status) | dict(more or {})
     provenance = Provenance.of(assembly)
     run = RigRun(scenario, provenance, approval, columns, writing, started, speed, folder)
     with contextlib.closing(Logbook(folder, columns, control, scenario.sample_time)) as logbook:
