@@ -11,7 +11,7 @@ from controllers.interface import Array, Mask, Problem, State
 CONFIRMING = 8
 """Samples in a row that show an actuator not to follow, or to follow again."""
 
-_READ_BACK = 0.01  # of an input's range: the tolerance where none is given
+READ_BACK = 0.01  # of an input's range: the tolerance where none is given
 _PROBE = 2.0  # tolerances
 
 
@@ -32,7 +32,7 @@ class Actuators:
 
     def __init__(self, problem: Problem, settings: ActuatorSettings, inputs: Array) -> None:
         self._problem, self._settings = problem, settings
-        self._tolerance = hold(settings.tolerance, _READ_BACK * (problem.upper - problem.lower))
+        self._tolerance = hold(settings.tolerance, READ_BACK * (problem.upper - problem.lower))
         self._checks_measured = bool(np.isfinite(settings.tolerance).any())
         self._length = int(settings.window.max()) + 1
         self.state: State = {}

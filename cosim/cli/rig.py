@@ -171,12 +171,17 @@ def emulate(
     from cosim.cli.rig_display import show_event
     from cosim.master.assembly.assembly import assemble
     from cosim.rig.emulator.serving import open_emulator
+    from cosim.studies.validation.draws import Draws
 
     if speed is not None and (lock_step or not 0 < speed < math.inf):
         raise InputError("--speed: give a number above 0, and not together with --lock-step.")
     speed = math.inf if lock_step else speed or 1.0
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
-    with open_emulator(assemble(loaded), speed, manual=manual) as emulator:
+    assembly, drawn = assemble(loaded), None
+    if loaded.draw is not None:
+        draws = Draws(assembly, [loaded.draw])
+        assembly, drawn = draws.assembly(loaded.draw), draws.run(loaded.draw)
+    with open_emulator(assembly, speed, manual=manual, run=drawn) as emulator:
         plants, last = emulator.rig.plants, samples or math.inf
         emulator.rig.on_event = show_event
         with _stop_signals() as stopped:
@@ -217,6 +222,7 @@ def serve(
     approval, screen = approve(assembly, controller, validation, writing=True), console.remarks
     screen.print(f"Tuning {approval.tuning} of {controller}: {approval.text}.")
     with contextlib.ExitStack() as stack:
+        answers = stack.enter_context(lines.own_output())
         server = None if port is None else stack.enter_context(lines.listening(port))
         stack.enter_context(claimed(folder))
         control = stack.enter_context(
@@ -238,7 +244,7 @@ def serve(
                 screen.print(f"Listening on {HOST}:{server.getsockname()[1]}.")
                 lines.serve_clients(dialogue, server, stopped)
             else:
-                lines.serve_streams(dialogue, sys.stdin.fileno(), sys.stdout.fileno(), stopped)
+                lines.serve_streams(dialogue, sys.stdin.fileno(), answers, stopped)
         logbook.keep()
         _report(ended(result, "was stopped" if stopped() else "ran until its input ended"), screen)
 

@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console, Group
@@ -11,26 +10,22 @@ from rich.live import Live
 from rich.table import Table
 
 from cosim.cli import console
-
-if TYPE_CHECKING:
-    from cosim.master.assembly.columns import Column
-    from cosim.rig.inspection import Inspection
-    from cosim.rig.logbook import Event, Logbook
+from cosim.master.assembly.columns import Column
+from cosim.rig.inspection import Inspection
+from cosim.rig.logbook import LINK, Event, Logbook
 
 _MOST_ROWS = 16
 _EVERY = 60  # samples between the lines that stand in for the table in a file or a pipe
 
 
-def show_event(event: "Event", screen: Console = console.output) -> None:
+def show_event(event: Event, screen: Console = console.output) -> None:
     reason = f": {event.reason}" if event.reason else ""
     with contextlib.suppress(OSError):  # a terminal that has gone must not stop the control
         screen.print(f"{event.time:>9.10g} s  {event.subject} is {event.state}{reason}")
 
 
 @contextlib.contextmanager
-def watching(
-    logbook: "Logbook", columns: Mapping[str, "Column"], screen: Console
-) -> Iterator[None]:
+def watching(logbook: Logbook, columns: Mapping[str, Column], screen: Console) -> Iterator[None]:
     """Show a run. The table is drawn by a thread of its own, from the last sample."""
     logbook.on_event = lambda event: show_event(event, screen)
     if screen.is_terminal:
@@ -59,7 +54,7 @@ def _number(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.6g}" if abs(value) >= 1e4 else f"{value:.4g}"
 
 
-def _resources(row: Mapping[str, float], columns: Mapping[str, "Column"]) -> list[str]:
+def _resources(row: Mapping[str, float], columns: Mapping[str, Column]) -> list[str]:
     lines = []
     for column in (column for column in columns.values() if column.kind == "use"):
         name = column.variable
@@ -70,7 +65,7 @@ def _resources(row: Mapping[str, float], columns: Mapping[str, "Column"]) -> lis
     return lines
 
 
-def _table(logbook: "Logbook", columns: Mapping[str, "Column"]) -> Group:
+def _table(logbook: Logbook, columns: Mapping[str, Column]) -> Group:
     row, states = logbook.row, dict(logbook.states)
     table = Table(
         "Input", "Set-point", "Advice", "Mode", "Why", box=box.SIMPLE_HEAD, pad_edge=False
@@ -87,13 +82,13 @@ def _table(logbook: "Logbook", columns: Mapping[str, "Column"]) -> Group:
         style = {"active": "green", "held": "red"}.get(mode, "yellow")
         table.add_row(name, *(x and f"{x} {unit}" for x in values), mode, reason, style=style)
     lines = [f"and {len(rows) - _MOST_ROWS:,} more"] * (len(rows) > _MOST_ROWS)
-    if (link := states.get("link")) and link.reason:
+    if (link := states.get(LINK)) and link.reason:
         lines.append(f"The link is {link.state}: {link.reason}")
     lines += [*_resources(row, columns), f"t = {_number(row['time'])} s. Ctrl-C ends the run."]
     return Group(table, *lines)
 
 
-def show_inspection(found: "Inspection", sample_time: float) -> None:
+def show_inspection(found: Inspection, sample_time: float) -> None:
     rows = []
     for tag in found.tags:
         channel, value = tag.channel, _number(tag.value)

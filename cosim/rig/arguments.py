@@ -33,7 +33,7 @@ def numbers(
     for index, name in enumerate(names):
         try:
             values[index] = np.nan if (value := given.get(name)) is None else float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"the {what} {name} is {given[name]!r:.40}. Give a number, or None."
             ) from None

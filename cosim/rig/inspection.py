@@ -18,6 +18,7 @@ from cosim.master.runtime.system import open_system
 from cosim.rig.links.interface import CONNECTING, Link, LinkError, TagInfo, Value
 from cosim.rig.tags import Channel, TagMap, owner_of
 from cosim.scenario.schema import entry_of
+from cosim.scenario.schema.rig import MODBUS
 
 _FAR = 3.0  # a factor: an uncalibrated model is seldom so wrong, and a wrong unit seldom less
 _NOISES = 10
@@ -100,8 +101,12 @@ def _flaws(tags: TagMap, report: TagReport) -> Iterator[str]:
     if value < low or value > high:
         yield (
             f"gives {amount(value, channel.unit)}, outside {amount(low)} to {amount(high)}. "
-            "Check its `unit`, and the sensor"
+            f"Check {_suspects(tags)}"
         )
+
+
+def _suspects(tags: TagMap) -> str:
+    return "its tag and its `unit`" + ", and rig.word_order" * (tags.rig.protocol == MODBUS)
 
 
 def _doubts(tags: TagMap, report: TagReport) -> Iterator[str]:
@@ -121,7 +126,7 @@ def _doubts(tags: TagMap, report: TagReport) -> Iterator[str]:
     if not near and abs(value - predicted) > _NOISES * noise:
         yield (
             f"gives {amount(value, channel.unit)}, where the model expects about "
-            f"{amount(predicted, channel.unit)}. Check its tag and its `unit`"
+            f"{amount(predicted, channel.unit)}. Check {_suspects(tags)}"
         )
 
 

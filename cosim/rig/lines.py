@@ -8,9 +8,10 @@ import math
 import os
 import queue
 import socket
+import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from cosim.errors import InputError
@@ -82,7 +83,9 @@ class Dialogue:
         if "readings" not in given:
             given = {"readings": given}
         for key, table in given.items():
-            if key not in _TABLES or not isinstance(table, dict):
+            if key not in _TABLES or not (
+                isinstance(table, dict) or (table is None and key != "readings")
+            ):
                 raise InputError(f"'{key:.40}': give only the objects {', '.join(_TABLES)}.")
         control = self._control
         inputs = self._step(given["readings"], given.get("applied"), given.get("automatic"))
@@ -109,7 +112,7 @@ class Dialogue:
 
 
 def _float(value: float | None) -> float:
-    return math.nan if value is None else float(value)
+    return math.nan if value is None or math.isinf(float(value)) else float(value)
 
 
 def _number(cell: str) -> float:
@@ -163,6 +166,20 @@ def serve_streams(dialogue: Dialogue, source: int, target: int, stopped: Stop) -
 
     threading.Thread(target=read, daemon=True).start()
     converse(dialogue, receive, send, stopped)
+
+
+@contextlib.contextmanager
+def own_output() -> Iterator[int]:
+    """Yield standard output for the answers alone. What a model prints goes to standard error."""
+    sys.stdout.flush()
+    own = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield own
+    finally:
+        sys.stdout.flush()
+        os.dup2(own, 1)
+        os.close(own)
 
 
 def listening(port: int) -> socket.socket:

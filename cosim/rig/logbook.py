@@ -22,7 +22,7 @@ from cosim.scenario.signals import TIME_DIGITS
 LOG, EVENTS, STATE = "log.csv", "events.csv", "state.json"
 LATE, CYCLE = "time.late", "time.cycle"
 """Columns: the seconds from a sample's deadline to its start, and to its end."""
-LINK, HEARTBEAT = "link", "heartbeat"
+LINK, HEARTBEAT, STEP = "the link", "the heartbeat", "the step"
 """Subjects of events, beside the units and the tags."""
 
 _KEEPING = 10.0  # s by the clock, between saves of the state and flushes to the disk
@@ -127,6 +127,11 @@ class Logbook:
             self.on_event(event)
             self._append(self._events, _line(event))
 
+    def trouble(self, sample: int, subject: str, state: str, reason: str) -> None:
+        """Note what is wrong, or without a `reason` that it is good again, if it ever was not."""
+        if reason or subject in self.states:
+            self.event(sample, subject, state if reason else "good", reason)
+
     def sample(
         self, sample: int, values: Mapping[str, float], reasons: Mapping[str, str] | None = None
     ) -> None:
@@ -136,12 +141,15 @@ class Logbook:
             reason = (reasons or {}).get(unit) if _by_the_rig(status) else None
             self.event(sample, unit, status.mode, reason or status.reason)
             active[f"{unit}.is_active"] = float(status.mode == "active")
+        totals = control.totals
+        if active and not any(active.values()):  # no loop runs, so a price is only a left-over
+            totals = {name: x for name, x in totals.items() if not name.endswith(".price")}
         if any(active.values()):
             self._advice = {}
         elif sample >= self._advised + _ADVISING:
             self._advised = sample
             self._advice = {f"{name}.advice": x for name, x in control.advice().items()}
-        self.note(sample, {**control.totals, **active, **self._advice, **values})
+        self.note(sample, {**totals, **active, **self._advice, **values})
 
     def note(self, sample: int, values: Mapping[str, float]) -> None:
         """Note a sample as it is given."""

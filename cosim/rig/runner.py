@@ -1,6 +1,7 @@
 """A controller on a rig's tags: one read, one step and one write in each sample."""
 
 import contextlib
+import gc
 import math
 from collections.abc import Callable, Mapping
 
@@ -9,12 +10,16 @@ from cosim.errors import InputError
 from cosim.rig.clock import Clock
 from cosim.rig.heartbeat import RELEASED, Heartbeat
 from cosim.rig.links.interface import Link, LinkError, TagInfo, Value
-from cosim.rig.logbook import CYCLE, HEARTBEAT, LATE, LINK, Controller, Logbook
+from cosim.rig.logbook import CYCLE, HEARTBEAT, LATE, LINK, STEP, Controller, Logbook
 from cosim.rig.set_points import SetPoints
 from cosim.rig.tags import TagMap
 from cosim.scenario.problems import refuse
 
 _RETRY = 0.5  # s between attempts to reach a virtual rig in lock-step
+
+
+class Overrun(LinkError):
+    """The controller was too slow for its sample."""
 
 
 def connect(link: Link, tags: TagMap, *, writing: bool) -> dict[str, TagInfo]:
@@ -65,19 +70,21 @@ class Runner:
 
     @property
     def failure(self) -> str:
-        """Why the link is lost, if that has lasted for the heartbeat's timeout, or all the run."""
+        """Why samples are being lost, if that has lasted past the timeout, or all the run."""
         lasting = self._completed < 0 or self._clock.sample - self._completed > self._patience
         return self._trouble if lasting else ""
 
     def run(self, samples: int | None = None, stop: Callable[[], bool] = lambda: False) -> None:
         """Run until stopped, or until so many samples have gone by, and then hand back."""
         clock, last = self._clock, math.inf if samples is None else samples - 1
+        gc.freeze()  # a full collection of all that is loaded would take several samples of 0.1 s
         try:
             while clock.sample < last and clock.wait(stop):
                 if clock.sample <= last:
                     self._cycle()
         finally:
             self._hand_back()
+            gc.unfreeze()
         self._logbook.keep()
 
     def _cycle(self) -> None:
@@ -89,18 +96,19 @@ class Runner:
             reasons = self._step(row)
         except LinkError as error:
             self._sound, self._trouble = False, str(error)
-            logbook.event(clock.sample, LINK, "lost", self._trouble)
+            subject, state = (STEP, "late") if isinstance(error, Overrun) else (LINK, "lost")
+            logbook.event(clock.sample, subject, state, self._trouble)
+            self._trouble = f"{subject} is {state}: {error}"
             logbook.note(clock.sample, row | {CYCLE: clock.now() - clock.due})
             if not clock.period:
                 clock.sleep(_RETRY)
             return
         self._completed, row[CYCLE] = clock.sample, clock.now() - clock.due
         logbook.event(clock.sample, LINK, "good")
+        logbook.trouble(clock.sample, STEP, "late", "")
         for channel in self._watched.values():
-            status = values[channel.tag].status
-            if status != "Good" or channel.tag in logbook.states:
-                good = not math.isnan(values[channel.tag].number)
-                logbook.event(clock.sample, channel.tag, "good" if good else "bad", status)
+            number, status = values[channel.tag]
+            logbook.trouble(clock.sample, channel.tag, "bad", status if math.isnan(number) else "")
         logbook.sample(clock.sample, row | self._set_points.in_force(), reasons)
 
     def _fresh_values(self) -> dict[str, Value]:
@@ -177,7 +185,7 @@ class Runner:
     def _write(self, wanted: Mapping[str, float], started: bool) -> None:
         link, clock, set_points, beat = self._link, self._clock, self._set_points, self._heartbeat
         if clock.left() <= 0:
-            raise LinkError("the step took longer than the sample, so nothing was written")
+            raise Overrun("it ended after its sample, so nothing was written")
         values = set_points.by_tag(wanted)
         # A beat vouches for the whole of the last cycle, and for this one up to its write.
         if beat and (self._sound or not clock.period):
@@ -191,16 +199,12 @@ class Runner:
         before = set_points.written(wanted, refused)
         self._sound = started and not before and not set_points.all_refused
         if beat and beat.tags.write in values:
-            self._note_beat(refused.get(beat.tags.write))
+            why = refused.get(beat.tags.write, "")
+            self._logbook.trouble(clock.sample, HEARTBEAT, "refused", why)
         if before:
             self._control.skip(0, moved=True)
             known = {name: x for name, x in before.items() if not math.isnan(x)}
             link.write(set_points.by_tag(known), clock.patience)
-
-    def _note_beat(self, refusal: str | None) -> None:
-        if refusal or HEARTBEAT in self._logbook.states:
-            state = "refused" if refusal else "good"
-            self._logbook.event(self._clock.sample, HEARTBEAT, state, refusal or "")
 
     def _hand_back(self) -> None:
         """Leave the set-points where they are, and spare the rig the wait for its watchdog."""

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 from controllers.supervision.modes import RECOVERY
 from cosim.rig.links.interface import TagInfo, Value
-from cosim.rig.tags import TagMap, owner_of
+from cosim.rig.tags import TagMap, owner_of, tolerance
 from cosim.scenario.formulation import problem_of
 from cosim.scenario.schema import entry_of
+
+_SINGLE = 2**-23  # the rounding of a single-precision tag
 
 
 class SetPoints:
@@ -28,18 +30,29 @@ class SetPoints:
         self._manual: set[str] = set()
         self._refusals: dict[str, tuple[str, int]] = {}  # why, and the good writes still to go
         self._driven: dict[str, float] = {}  # the commands that the rig last took
-        self._rising = _rising(tags)
+        self._astray: set[str] = set()  # the inputs whose read-backs are not those
+        self._rising, self._unsure = _rising(tags), False
 
     def read(self, values: Mapping[str, Value]) -> None:
         """Take a sample's read-backs and modes."""
         for name, channel in self._tags.read_backs.items():
             port, raw = self._tags.ports[name], values[channel.tag].number
             value, reach = channel.to_scenario(raw), port.max - port.min
-            if name in self._driven and raw == self._as_written(name, self._driven[name]):
+            written = (
+                self._as_written(name, self._driven[name]) if name in self._driven else math.nan
+            )
+            if math.isclose(raw, written, rel_tol=_SINGLE):
                 value = self._driven[name]  # the tag's rounding is no move of the input
             # An operator may go past a bound, but a fault code lies further off than the range.
             believable = port.min - reach <= value <= port.max + reach
             self.read_backs[name] = value if believable else math.nan
+        self._astray = {
+            name
+            for name, command in self._driven.items()
+            if abs(self.read_backs[name] - command) > tolerance(self._tags.ports[name])
+        }
+        if self._unsure:
+            self._driven, self._unsure = {}, False
         self.obstacles = {unit: why for unit, (why, _) in self._refusals.items()}
         for name, value in self.read_backs.items():
             if math.isnan(value) and name not in self._driven:
@@ -97,16 +110,16 @@ class SetPoints:
         return before
 
     def lost(self) -> None:
-        """Forget the commands, when it is not known whether the rig has them."""
-        self._driven = {}
+        """Start from the next read-backs, as it is not known whether the rig has the commands."""
+        self._unsure = True
 
     @property
     def all_refused(self) -> bool:
         return len(self._refusals) == len(self._inputs)
 
     def in_force(self) -> dict[str, float]:
-        """Return the set-points that hold from this sample on."""
-        return self.read_backs | self._driven
+        """Return the set-points that hold from this sample on. A write may succeed to no effect."""
+        return self.read_backs | {n: x for n, x in self._driven.items() if n not in self._astray}
 
     def _standing(self, name: str) -> float:
         return self._driven.get(name, self.read_backs[name])

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from controllers.supervision.actuators import READ_BACK
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.assembly.readings import needed_readings
@@ -21,7 +22,6 @@ Role = Literal["reading", "command", "read-back", "automatic", "heartbeat", "ech
 WRITTEN: tuple[Role, ...] = ("command", "heartbeat")
 
 _TIMEOUT = 10  # samples
-_READ_BACK = 0.01  # of an input's range: the supervisor's tolerance where none is given
 
 
 @dataclass(frozen=True)
@@ -267,13 +267,17 @@ class TagMap:
         low, high = sorted(map(channel.to_tag, (port.min, port.max)))
         if low < span(kind)[0] or high > span(kind)[1]:
             return f"{kind} cannot hold the input's bounds, {low:g} and {high:g}. Check `scale`"
-        tolerance = port.tolerance or _READ_BACK * (port.max - port.min)
-        if not kind.startswith("float") and abs(channel.scale) > tolerance > 0:
+        if not kind.startswith("float") and abs(channel.scale) > tolerance(port) > 0:
             return (
                 f"{kind} moves in steps of {abs(channel.scale):g}, more than the input's tolerance "
-                f"of {tolerance:g}. Use a finer `scale`, or a floating-point tag"
+                f"of {tolerance(port):g}. Use a finer `scale`, or a floating-point tag"
             )
         return ""
+
+
+def tolerance(port: Input) -> float:
+    """Return how far the supervisor lets a read-back be from its command."""
+    return port.tolerance or READ_BACK * (port.max - port.min)
 
 
 def owner_of(name: str) -> str:

@@ -2,9 +2,16 @@
 
 import contextlib
 import math
+import os
+import signal
 import socket
+import subprocess
+
+import numpy as np
+import pytest
 
 from cosim.master.assembly.assembly import assemble
+from cosim.rig.clock import Clock
 from cosim.rig.deployment import Deployment
 from cosim.rig.emulator.serving import open_emulator
 from cosim.rig.links import open_link
@@ -61,6 +68,33 @@ def emulated(scenario, speed=math.inf, **options):
     return open_emulator(assemble(scenario), speed, **options)
 
 
+class ScriptedClock(Clock):
+    """Time that passes only when the runner sleeps or a test says so. Before each sample it calls
+    `each` and then that sample's entry in `script`. A server gets `allowed` real seconds."""
+
+    def __init__(self, period, script=None, each=lambda: None):
+        super().__init__(period, lambda: self.time, self.spend)
+        self.time, self.allowed, self._script, self._each = 0.0, None, script or {}, each
+
+    def spend(self, seconds):
+        self.time += max(seconds, 1e-9)
+
+    def wait(self, stopped):
+        before, going = self.sample, super().wait(stopped)
+        for sample in range(before + 1, self.sample + 1):
+            if sample:
+                self._each()
+            self._script.get(sample, lambda: None)()
+        return going
+
+    def left(self):
+        return self.allowed or super().left()
+
+    @property
+    def patience(self):
+        return self.allowed or self.period
+
+
 def run_over(scenario, controller, folder, samples, *, link=None, state=None, **options):
     """Run a controller as `dfoc rig run` does, and return its log and its events."""
     assembly, options = assemble(scenario, simulated=False), {"writing": True} | options
@@ -74,3 +108,48 @@ def run_over(scenario, controller, folder, samples, *, link=None, state=None, **
         with contextlib.closing(Logbook(folder, columns, control, scenario.sample_time)) as logbook:
             Runner(control, tags, link, infos, logbook, **options).run(samples)
     return read_logbook(folder, list(columns))
+
+
+def need(present, what):
+    """Skip a test whose peer is absent. CI installs them all, so there it fails."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+class Peer:
+    """A server in a process of its own, whose answers are lines that start with "peer"."""
+
+    def __init__(self, *command):
+        self._command = list(map(str, command))
+
+    def start(self):
+        self.process = subprocess.Popen(
+            self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+
+    def answer(self):
+        return next(line for line in self.process.stdout if line.startswith("peer"))[4:]
+
+    def kill(self):
+        with self.process:
+            self.process.kill()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+
+def states(events, subject):
+    return [(event.state, event.reason) for event in events if event.subject == subject]
+
+
+def largest_move(log):
+    """Return the largest step from a sample's read-back to the set-point that it wrote."""
+    return np.nanmax([np.abs(log[f"{x}.u"] - log[f"{x}.u.read_back"]) for x in UNITS])
+
+
+def most_used(log):
+    return np.nanmax(sum(log[f"{x}.u.read_back"] for x in UNITS))

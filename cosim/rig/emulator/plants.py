@@ -74,12 +74,13 @@ class Plants:
 
 
 @contextlib.contextmanager
-def open_plants(assembly: Assembly) -> Iterator[Plants]:
+def open_plants(assembly: Assembly, run: Run) -> Iterator[Plants]:
     """Start the plants in this process, with no end of the run at which an FMU would stop."""
-    scenario = assembly.scenario
-    endless = scenario.model_copy(update={"duration": _ENDLESS * scenario.sample_time})
-    with tempfile.TemporaryDirectory(prefix="dfoc-") as folder:
-        progress = ProgressRecord(Path(folder), create=True)
-        runs = [Run(0, endless)]
-        with open_system(replace(assembly, scenario=endless), runs, progress) as system:
-            yield Plants(system)
+    endless = {"duration": _ENDLESS * assembly.scenario.sample_time}
+    assembly = replace(assembly, scenario=assembly.scenario.model_copy(update=endless))
+    run = replace(run, scenario=run.scenario.model_copy(update=endless))
+    with (
+        tempfile.TemporaryDirectory(prefix="dfoc-") as folder,
+        open_system(assembly, [run], ProgressRecord(Path(folder), create=True)) as system,
+    ):
+        yield Plants(system)

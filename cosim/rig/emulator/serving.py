@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import math
 import socket
 import sys
@@ -11,6 +12,7 @@ from urllib.parse import urlsplit
 
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.runtime.process_image import Run
 from cosim.rig.emulator.plants import open_plants
 from cosim.rig.emulator.virtual_rig import VirtualRig
 from cosim.rig.links import protocol_module
@@ -53,7 +55,11 @@ class Emulator:
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """Keep time until `stopped`, or until a plant fails."""
-        self._loop.call(self._keep_time(stopped))
+        gc.freeze()  # a full collection would stall the server
+        try:
+            self._loop.call(self._keep_time(stopped))
+        finally:
+            gc.unfreeze()
 
     def advance(self) -> None:
         """Go to the next sample now."""
@@ -95,14 +101,18 @@ class Emulator:
 
 
 @contextlib.contextmanager
-def open_emulator(assembly: Assembly, speed: float, *, manual: bool = False) -> Iterator[Emulator]:
-    """Start a scenario's plants, and serve them."""
+def open_emulator(
+    assembly: Assembly, speed: float, *, manual: bool = False, run: Run | None = None
+) -> Iterator[Emulator]:
+    """Start a scenario's plants, or those of one `run` of its validation, and serve them."""
     tags, origin, lock_step = TagMap(assembly), assembly.scenario.origin, math.isinf(speed)
     if lock_step and not (tags.rig.heartbeat or tags.heartbeats.keys() >= set(tags.units)):
         raise InputError(f"{origin}: rig.heartbeat: is missing, and --lock-step moves by it.")
+    if bare := [name for name, unit in assembly.scenario.subsystems.items() if not unit.estimator]:
+        raise InputError(f"{origin}: subsystems.{bare[0]}.estimator: is missing. Add it.")
     if manual and not tags.automatic:
         raise InputError(f"{origin}: rig.automatic: is missing, so --manual could never end.")
-    with open_plants(assembly) as plants:
+    with open_plants(assembly, run or Run(0, assembly.scenario)) as plants:
         emulator = Emulator(VirtualRig(plants, tags, lock_step=lock_step, manual=manual), speed)
         changes = []
         if urlsplit(tags.rig.url).hostname not in (HOST, "localhost"):

@@ -124,7 +124,8 @@ class VirtualRig:
         for unit in tags.units:
             if (why := self._obstacle(unit)) != self._obstacles[unit]:
                 if why and unit not in self.plants.operated:  # it stays as last commanded
-                    self._by_hand |= {n: x for n, x in before.items() if owner_of(n) == unit}
+                    last = {name: x for name, x in before.items() if owner_of(name) == unit}
+                    self._by_hand = last | self._by_hand
                 self._obstacles[unit] = why
                 self.on_event(Event(time, unit, "local" if why else "remote", why))
         set_points = self._set_points()

@@ -25,7 +25,9 @@ from cosim.rig.links.registers import BITS, Register, blocks, parse_register
 from cosim.scenario.schema.rig import Rig
 
 _MOST_READ, _MOST_WRITTEN = 125, 123  # registers in a request
-_DENORMAL = "Denormal"
+_SWAPPED = "WrongWordOrder"
+_BELIEVABLE = 1e-6, 1e9
+_ABSURD = 1e15
 
 
 def places(rig: Rig, tag: str) -> list[object]:
@@ -41,6 +43,7 @@ class Link:
         self._address = str(url.hostname), int(url.port or 0)
         self._client = ModbusTcpClient(self._address[0], port=self._address[1], retries=0)
         self._registers: dict[str, Register] = {}
+        self._may_be_virtual, self._was_virtual = is_loopback(rig.url), False
         self.speed = 1.0
 
     @property
@@ -52,14 +55,16 @@ class Link:
 
     def connect(self, tags: Sequence[str]) -> dict[str, TagInfo]:
         self._registers = {tag: parse_register(tag, self._rig.word_order) for tag in tags}
-        self.speed = self._emulated_speed() if is_loopback(self._rig.url) else 1.0
+        if self._may_be_virtual:
+            self.speed = self._emulated_speed()
+            self._may_be_virtual = self._was_virtual = self._was_virtual or self.speed != 1
         self._open()
         statuses, found = self._fetch(tags, CONNECTING), {}
         for tag, register in self._registers.items():
             problem = {
                 ExcCodes.ILLEGAL_ADDRESS.name: "the server has no such address. They count from 0",
                 ExcCodes.ILLEGAL_FUNCTION.name: f"the server has no area '{register.area}'",
-                _DENORMAL: "its bits are no believable number. Check rig.word_order, and that "
+                _SWAPPED: "only its swapped words make a number. Check rig.word_order, and that "
                 "the address counts from 0",
             }.get(statuses[tag].status, "")
             found[tag] = TagInfo(register.type, "", register.writable, problem)
@@ -160,7 +165,10 @@ def _value(register: Register, words: Sequence[int]) -> Value:
     number = register.unpack(words)
     if not math.isfinite(number):
         return Value(math.nan, "NotFinite")
-    # In the wrong word order 2.5 reads as 2.3e-41, which would pass for 0.
-    if register.type.startswith("float") and 0 < abs(number) < np.finfo(register.type).tiny:
-        return Value(math.nan, _DENORMAL)
+    # In the wrong word order 2.5 reads as 2.3e-41, which would pass for 0. But a filter that has
+    # decayed gives such numbers too, and then the other order makes no sense either.
+    if "float" in register.type and not np.finfo(register.type).tiny <= abs(number) <= _ABSURD:
+        least, most = _BELIEVABLE
+        if least < abs(register.unpack(words[::-1])) < most:
+            return Value(math.nan, _SWAPPED)
     return Value(number)

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.interface import Array
 from cosim.master.metrics.findings import Finding, amount, summarised
-from cosim.rig.logbook import CYCLE, HEARTBEAT, LATE, LINK, Event
+from cosim.rig.logbook import CYCLE, LATE, Event
 from cosim.scenario import Scenario
 from cosim.studies.csv_tables import Samples
 
@@ -73,10 +73,11 @@ def rig_findings(
             alike.setdefault(event[1:], []).append((event.time, until))
     found, units = [], set(scenario.unit_names)
     for (subject, state, reason), spans in alike.items():
-        name = f"the {subject}" if subject in (LINK, HEARTBEAT) else subject
         times = f"{len(spans)} times " if len(spans) > 1 else ""
         total = amount(sum(end - start for start, end in spans), "s")
-        message = f"{name} was {state} {times}for {total}, from t = {spans[0][0]:.10g} s: {reason}"
+        message = (
+            f"{subject} was {state} {times}for {total}, from t = {spans[0][0]:.10g} s: {reason}"
+        )
         unit = subject if subject in units else None
         found.append(Finding(_TROUBLE.get(state, "never_started"), controller, unit, message))
     if timing.overruns:
