@@ -27,6 +27,7 @@ from cosim.scenario.schema.validation import (
     OscillationRequirement,
     Requirement,
     SettlingRequirement,
+    SignalRequirement,
     TravelRequirement,
     ViolationRequirement,
     split_limit,
@@ -164,7 +165,9 @@ def _converted(measure: Measure, value: float, unit: str) -> float:
 def signal_patterns(scenario: Scenario) -> dict[str, str]:
     """Return the `signal` of each requirement that has one."""
     specs = scenario.requirements
-    return {name: spec.signal for name, spec in specs.items() if hasattr(spec, "signal")}
+    return {
+        name: spec.signal for name, spec in specs.items() if isinstance(spec, SignalRequirement)
+    }
 
 
 def signal_columns(assembly: Assembly, pattern: str) -> dict[str, Column]:

@@ -268,12 +268,12 @@ class ConstraintRequirement(RequirementBase):
     """In the constraint's own unit, in seconds, or in their product. A time may carry a unit."""
 
 
-class _OfSignal(RequirementBase):
+class SignalRequirement(RequirementBase):
     signal: str
     """A column of the results, in which `*` matches anything. The worst match counts."""
 
 
-class OscillationRequirement(_OfSignal):
+class OscillationRequirement(SignalRequirement):
     """The amplitude of swings that go on."""
 
     kind: Literal["oscillation"]
@@ -284,7 +284,7 @@ class OscillationRequirement(_OfSignal):
     """The longest period that counts in full. Swings 4.5 times as slow do not count at all."""
 
 
-class TravelRequirement(_OfSignal):
+class TravelRequirement(SignalRequirement):
     """The sum of a signal's moves, up and down: what wears an actuator."""
 
     kind: Literal["travel"]
@@ -293,7 +293,7 @@ class TravelRequirement(_OfSignal):
     """With a unit, or as a bare number in the signal's."""
 
 
-class BoundsRequirement(_OfSignal):
+class BoundsRequirement(SignalRequirement):
     """A range that a signal stays in."""
 
     kind: Literal["bounds"]

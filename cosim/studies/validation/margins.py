@@ -68,7 +68,7 @@ def stressed(scenario: Scenario, controller: str, layer: str, amount: float) -> 
     return with_settings(scenario, delays)
 
 
-class _Search:
+class _MarginSearch:
     """Closes in on the first step, of gain or of dead time, at which a requirement fails."""
 
     def __init__(self, assembly: Assembly, run: Run, controller: str, layer: str) -> None:
@@ -131,7 +131,7 @@ def find_margins(
 ) -> dict[Case, dict[str, Margin]]:
     """Return the margins of each case, by layer. Each round of every search runs at once."""
     searches = {
-        (case, layer): _Search(assembly, run, case[0], layer)
+        (case, layer): _MarginSearch(assembly, run, case[0], layer)
         for case, (assembly, run) in cases.items()
         for layer in (*layers_of(run.scenario, case[0]), DEAD_TIME)
     }
@@ -147,7 +147,7 @@ def find_margins(
     return margins
 
 
-def _jobs(trials: Mapping[_Search, Mapping[str, list[Run]]]) -> Iterator[Job]:
+def _jobs(trials: Mapping[_MarginSearch, Mapping[str, list[Run]]]) -> Iterator[Job]:
     batches: dict[tuple[int, str], tuple[Assembly, dict[int, Run]]] = {}
     for search, by_controller in trials.items():
         for name, runs in by_controller.items():
@@ -161,7 +161,9 @@ def _jobs(trials: Mapping[_Search, Mapping[str, list[Run]]]) -> Iterator[Job]:
 
 
 def _causes(
-    search: _Search, trials: Mapping[str, list[Run]], outcomes: Mapping[tuple[str, int], Outcome]
+    search: _MarginSearch,
+    trials: Mapping[str, list[Run]],
+    outcomes: Mapping[tuple[str, int], Outcome],
 ) -> Iterator[str | None]:
     scenario = search.assembly.scenario
     ended = {name: [outcomes[name, id(run)] for run in runs] for name, runs in trials.items()}
