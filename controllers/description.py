@@ -22,7 +22,7 @@ class Gain:
     Args:
         about: what it does, for the reference and for messages.
         over: its shape. Each unit has one for each "input", "allocation" or "constraint"; or
-            there is one for each "unit" or "resource"; or one for "all".
+            there is one for each "unit", "resource" or "pair" of resources; or one for "all".
         unit: a quotient such as "input*input/cost", of input, resource, constraint, cost, 1 and
             guard, which is the input that guards the resource.
         layer: the layer whose gain margin it counts towards, if any.
@@ -40,7 +40,7 @@ class Gain:
     """
 
     about: str
-    over: Literal["input", "allocation", "constraint", "unit", "resource", "all"]
+    over: Literal["input", "allocation", "constraint", "unit", "resource", "pair", "all"]
     unit: str = "1"
     layer: Literal["local", "override", "coordinator"] | None = None
     _: KW_ONLY

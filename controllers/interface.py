@@ -142,6 +142,8 @@ class Gradients:
         cost: (R, N, n) γ.
         use: (R, N, n, m) G.
         constraint: (R, N, n, p) ∇h.
+        curvature: (R, N, n, 1 + m) second derivatives of the cost and the uses by each input;
+            only for a controller whose gains follow them.
 
     Example:
         >>> gradients = Gradients(-np.ones((1, 2, 1)), np.ones((1, 2, 1, 1)), np.ones((1, 2, 1, 0)))
@@ -150,6 +152,7 @@ class Gradients:
     cost: Array
     use: Array
     constraint: Array
+    curvature: Array | None = None
 
 
 @dataclass(frozen=True, slots=True)

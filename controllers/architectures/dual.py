@@ -10,15 +10,19 @@ from controllers.elements.loops import (
     BY_EXCESS,
     CONSTRAINT_KI,
     GRADIENT_GAINS,
+    PRICE_COUPLING,
     PRICE_KI,
     PRICE_START,
     ConstraintLoop,
     GradientLoop,
     PriceLoop,
 )
+from controllers.elements.schedule import SCHEDULE_GAINS, Schedule
+from controllers.elements.selector import SELECTOR_GAINS, ConstraintSelector
 from controllers.interface import Array, Mask, Observation, Problem, State
 from controllers.tuning.design import Design, TimeScales
 from controllers.tuning.prices import (
+    couple_prices,
     price_answers,
     price_time,
     price_times,
@@ -30,10 +34,11 @@ from controllers.tuning.prices import (
 
 def _rule(design: Design) -> TimeScales:
     """Each price integrates an excess that falls by S = Σ Gᵀ H⁻¹ G per unit of price."""
-    local = design.gradient_loops()
+    local = design.gradient_loops(priced=True)
     time = price_time(design, local, design.coordinator_period)
     answers = price_answers(design, time)
     if design.lacks("price_ki"):
+        couple_prices(design)
         plants = [total_use(design, answer) for answer in answers]
         settle_price(design, total_elasticity(design), time, plants, design.coordinator_period)
     return TimeScales.of(local, price_times(design, total_elasticity(design)))
@@ -52,6 +57,9 @@ class Dual(Architecture):
             Lagrangian.
         backoff: (R, m) margin kept below each limit.
         constraint_ki: (R, N, p) gains of the local constraints' multipliers.
+        selector_kp, selector_kaw: (R, N, p) gains of the local constraints' fast controllers.
+        price_coupling: (R, m, m) S_jk/S_jj, which moves the prices together.
+        curvature, curvature_min: (R, N, n) make the gains follow `gradients.curvature`.
 
     Example:
         >>> controller = Dual(problem, ki=0.1, price_ki=0.01)
@@ -60,6 +68,8 @@ class Dual(Architecture):
     description = Description(
         "dual control",
         GRADIENT_GAINS
+        | SCHEDULE_GAINS
+        | SELECTOR_GAINS
         | {
             "constraint_ki": CONSTRAINT_KI,
             "price_kp": Gain(
@@ -71,6 +81,7 @@ class Dual(Architecture):
                 default=0.0,
             ),
             "price_ki": PRICE_KI,
+            "price_coupling": PRICE_COUPLING,
             "price_start": PRICE_START,
             "backoff": Gain(
                 "How far below the limit to aim.", "resource", default=0.0, tuned=False
@@ -93,22 +104,44 @@ class Dual(Architecture):
         price_kp: ArrayLike = 0,
         backoff: ArrayLike = 0,
         constraint_ki: ArrayLike | None = None,
+        selector_kp: ArrayLike | None = None,
+        selector_kaw: ArrayLike | None = None,
+        price_coupling: ArrayLike | None = None,
+        curvature: ArrayLike | None = None,
+        curvature_min: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)
-        self._prices = PriceLoop(problem, self._price_floor, ki=price_ki, kp=price_kp)
+        self._prices = PriceLoop(
+            problem, self._price_floor, ki=price_ki, kp=price_kp, coupling=price_coupling
+        )
+        self._schedule = Schedule(problem, curvature, curvature_min)
+        self._selector = None
+        if selector_kp is not None:
+            self._selector = ConstraintSelector(
+                self._bounds, self._clock, selector_kp, selector_kaw
+            )
         self._constraints = ConstraintLoop(self._clock, constraint_ki)
         self._backoff = gain("backoff", backoff, (problem.resources,), signed=True)
 
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
         gradients = observation.gradients
-        self._loop.start(state, gradients.cost + per_input(gradients.use, price), inputs)
+        gradient = gradients.cost + per_input(gradients.use, price)
+        self._loop.start(state, gradient * self._schedule.of_inputs(observation, price), inputs)
+        if self._selector:
+            self._selector.start(state, observation, inputs)
         self._prices.start(state, price)
         self._constraints.start(state, observation)
 
     def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
         demand, _ = self._demand(state, observation, self._residual(observation))
-        return demand, state["price"]
+        return self._kept(state, demand), state["price"]
+
+    def _kept(self, state: State, inputs: Array) -> Array:
+        """Give the local constraints the last word, also while a gradient is missing."""
+        if self._selector:
+            inputs = state["inputs"] = self._selector.keep(state, inputs)
+        return inputs
 
     def _residual(self, observation: Observation) -> Array:
         """Return ρ + b, (R, 1, m)."""
@@ -117,11 +150,19 @@ class Dual(Architecture):
 
     def _demand(self, state: State, observation: Observation, excess: Array) -> tuple[Array, Mask]:
         """Price the excess, and return what the units then want and which of them updated."""
+        gradients, schedule = observation.gradients, self._schedule
+        flatter = schedule.of_inputs(observation, state["price"])
         if self._coordinator_due(state):
-            self._prices.update(state, self._answerable(state, observation, excess))
-        gradient = self._constraints.gradient(state, observation)
-        gradient = gradient + per_input(observation.gradients.use, state["price"])
+            excess = self._answerable(state, observation, excess)
+            self._prices.update(state, excess / schedule.of_all(flatter, gradients.use))
+        yielding = schedule.of_units(flatter, gradients.constraint)
+        gradient = self._constraints.gradient(state, observation, yielding)
+        gradient = (gradient + per_input(gradients.use, state["price"])) * flatter
         live = self._loop.live(state, gradient)
+        if self._selector:
+            self._selector.update(state, observation)
+            free, response = self._loop.answer(state, gradient, live)
+            gradient = gradient + self._selector.pressure(state, free, response * flatter) * flatter
         return self._loop.demand(state, gradient, live), live
 
     def _answerable(self, state: State, observation: Observation, excess: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import TINY, gain, per_input, per_row
+from controllers.blocks import TINY, gain, per_input, per_row, shed
 from controllers.description import Choice, Description, Gain
 from controllers.elements.architecture import Architecture
 from controllers.elements.loops import (
@@ -16,6 +16,7 @@ from controllers.elements.loops import (
     GradientLoop,
 )
 from controllers.elements.network import Network, Post
+from controllers.elements.schedule import SCHEDULE_GAINS, Schedule
 from controllers.interface import Array, Observation, Problem, State
 from controllers.tuning.design import Design, TimeScales, diagonal, reciprocal
 from controllers.tuning.prices import (
@@ -29,7 +30,7 @@ from controllers.tuning.prices import (
 def _rule(design: Design, **_: object) -> TimeScales:
     """Each unit's price integrates its own excess, so the mean price sees S/N."""
     units, spectrum = design.units, design.units.spectrum
-    local = design.gradient_loops(selected=True)
+    local = design.gradient_loops(selected=True, priced=True)
     elasticity = total_elasticity(design) / design.problem.units
     if design.lacks("price_ki"):
         # A unit that hears from nobody must be stable too, with share to spare and without.
@@ -38,6 +39,7 @@ def _rule(design: Design, **_: object) -> TimeScales:
         plants = [spectrum.previous[..., None] * (units.slope.mT @ answer) for answer in answers]
         time = price_time(design, local, float(design.period.max()))
         settle_price(design, elasticity, time, plants, design.period)
+        design.gains.setdefault("uptake", np.ones(design.problem.resources))
     if design.lacks("kappa"):
         # Weigh a price by the demand that it displaces: in the end, or half of it at once.
         at_once = np.sum(np.asarray(design.gains.get("kp", 0.0))[..., None] * units.slope**2, 1)
@@ -77,6 +79,8 @@ class Exchange(Architecture):
         ki, kp, kaw: (R, N, n) gains of the gradient controllers, as in `Dual`.
         price_ki: (R, m) per second, from a unit's unmet demand to its price.
         kappa: (R, m) how much unmet demand one unit of price counts for when shares move.
+        uptake: (R, m) the part of its spare share that a unit takes up in each update.
+        curvature, curvature_min: as in `Dual`.
 
     Example:
         >>> controller = Exchange(problem, network=Network(line(2), 2), ki=0.1, price_ki=0.1)
@@ -85,6 +89,7 @@ class Exchange(Architecture):
     description = Description(
         "share exchange",
         GRADIENT_GAINS
+        | SCHEDULE_GAINS
         | {
             "price_ki": replace(PRICE_KI, runs_in="units"),
             "price_start": PRICE_START,
@@ -94,6 +99,11 @@ class Exchange(Architecture):
                 "resource*resource/cost",
                 runs_in="coordinator",
                 needed=True,
+            ),
+            "uptake": Gain(
+                "The part of its spare share that a unit takes up at once, while it pays a price.",
+                "resource",
+                default=0.0,
             ),
         },
         choices={"network": Choice("The graph and its faults.", "network")},
@@ -115,6 +125,9 @@ class Exchange(Architecture):
         kaw: ArrayLike | None = None,
         price_ki: ArrayLike,
         kappa: ArrayLike = 1,
+        uptake: ArrayLike = 0,
+        curvature: ArrayLike | None = None,
+        curvature_min: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         self._slope = self._exact_use
@@ -124,6 +137,9 @@ class Exchange(Architecture):
         rows = (problem.resources,)
         self._price_ki = gain("price_ki", price_ki, rows)[:, None] * self._clock.seconds
         self._kappa = gain("kappa", kappa, rows)[:, None]
+        self._uptake = np.minimum(gain("uptake", uptake, rows), 1.0)[:, None]
+        self._takes_up = bool(self._uptake.any())
+        self._schedule = Schedule(problem, curvature, curvature_min)
         self._network = network
         self._post = Post(network, problem)
         degree = np.maximum(network.degree[network.owner], network.degree[network.neighbour])
@@ -140,40 +156,66 @@ class Exchange(Architecture):
         state["price"] = np.repeat(price, units, axis=1)
         state["sent"] = state["received"] = np.zeros((runs, len(self._weight), rows))
         self._post.start(state, runs, 3 * rows)
-        self._loop.start(state, observation.gradients.cost + per_input(self._slope, price), inputs)
+        gradient = observation.gradients.cost + per_input(self._slope, price)
+        self._loop.start(state, gradient * self._schedule.of_inputs(observation, price), inputs)
 
     def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
         pool = np.maximum(self._limit(state, observation) - self._base, 0.0)
+        flatter = self._schedule.of_inputs(observation, state["price"])
+        yielding = self._schedule.of_units(flatter, self._slope)
         exchanging = self._coordinator_due(state)
         if exchanging:
-            their_need, weight = self._receive(state)
+            their_need, dearer, weight = self._receive(state)
 
-        gradient = observation.gradients.cost + per_input(self._slope, state["price"])
+        gradient = (observation.gradients.cost + per_input(self._slope, state["price"])) * flatter
         live = self._loop.live(state, gradient)
         demand = self._loop.demand(state, gradient, live)
+        if self._takes_up:
+            spare = state["share"] * pool - per_row(self._slope, demand - self._bounds[0])
+            spare = spare * np.logical_or.reduce(live, axis=-1, keepdims=True)
+            demand = self._take_up(state, spare, flatter, self._kappa * yielding)
         above_lower = demand - self._bounds[0]
         wanted = self._wanted(above_lower)
         if exchanging:
             need = wanted - state["share"] * pool + self._kappa * state["price"]
-            self._give(state, weight * np.maximum(their_need - self._on_links(need), 0.0), pool)
+            needier = their_need - self._on_links(need)
+            if self._schedule.is_on:  # the giver weighs the prices by its own curvature
+                needier = needier + self._on_links(self._kappa * (yielding - 1)) * dearer
+            self._give(state, weight * np.maximum(needier, 0.0), pool)
 
         budget = state["share"] * pool
         inputs = np.minimum(demand, self._bounds[0] + self._afford(budget, wanted) * above_lower)
         self._loop.track(state, inputs, live)
         unmet = wanted - budget
         rise = self._price_ki * unmet * np.logical_or.reduce(live, axis=-1, keepdims=True)
-        state["price"] = np.maximum(state["price"] + rise, 0.0)
+        state["price"] = np.maximum(state["price"] + rise / yielding, 0.0)
         if exchanging:
             news = np.concatenate([unmet + self._kappa * state["price"], state["price"]], axis=-1)
             self._post.send(state, np.concatenate([self._on_links(news), state["sent"]], axis=-1))
         return inputs, state["price"]
 
+    def _take_up(self, state: State, spare: Array, flatter: Array | float, kappa: Array) -> Array:
+        """Raise the demands into their `spare` shares, and lower the prices to go with that.
+
+        A price is slow, so without this a unit would leave its share of a gust unused.
+        """
+        demand = before = state["demand"]
+        wish = np.minimum(self._uptake * np.maximum(spare, 0.0), kappa * state["price"])
+        for row in range(self.problem.resources):
+            raised = shed(before, self._slope[..., row], -wish[..., row, None], self._bounds, -1)
+            demand = np.maximum(demand, raised)
+        fall = np.minimum(per_row(self._slope, demand - before), wish) / np.maximum(kappa, TINY)
+        kick = self._loop.kp * flatter * per_input(self._slope, fall)
+        state["integral"] = state["integral"] + (demand - before) - kick
+        state["demand"], state["price"] = demand, np.maximum(state["price"] - fall, 0.0)
+        return demand
+
     def _wanted(self, above_lower: Array) -> Array:
         """Return the (R, N, m) use that the shares are to cover."""
         return per_row(self._slope, above_lower)
 
-    def _receive(self, state: State) -> tuple[Array, Array]:
-        """Credit shares and average prices. Return the neighbours' needs, and weights for them."""
+    def _receive(self, state: State) -> tuple[Array, Array, Array]:
+        """Credit shares and average prices. Return neighbours' needs, dearness and weights."""
         packets, arrived = self._post.receive(state)
         rows = self.problem.resources
         need, price, total = packets[..., :rows], packets[..., rows:-rows], packets[..., -rows:]
@@ -184,7 +226,7 @@ class Exchange(Architecture):
         weight = self._weight * arrived
         pull = weight * (price - self._on_links(state["price"]))
         state["price"] = state["price"] + self._network.total(pull)
-        return need, weight
+        return need, price - self._on_links(state["price"]), weight
 
     def _give(self, state: State, offers: Array, pool: Array) -> None:
         """Deduct (R, L, m) amounts of resource from the shares, scaled down to what is there."""

@@ -14,6 +14,7 @@ from controllers.tuning.design import Design, TimeScales, diagonal, reciprocal
 from controllers.tuning.frequency import Response
 from controllers.tuning.linear import TuningError
 from controllers.tuning.prices import (
+    couple_prices,
     price_answers,
     price_time,
     price_times,
@@ -21,6 +22,7 @@ from controllers.tuning.prices import (
     total_elasticity,
     total_use,
 )
+from controllers.tuning.selectors import quieter
 from controllers.tuning.simc import FirstOrder, half_rule, simc
 from controllers.tuning.structure import (
     OperatingPoint,
@@ -46,7 +48,7 @@ def _rule(design: Design, critical: Array, track_override: bool = True) -> TimeS
     units, gains = design.units, design.gains
     count = np.count_nonzero(critical, axis=(0, 1))
     part = (critical != 0) * np.sign(units.slope) * reciprocal(count)
-    local = design.gradient_loops(selected=np.count_nonzero(critical, axis=-1) > 0)
+    local = design.gradient_loops(selected=np.count_nonzero(critical, axis=-1) > 0, priced=True)
     time = price_time(design, local, design.coordinator_period)
     answers = price_answers(design, time)
 
@@ -57,7 +59,7 @@ def _rule(design: Design, critical: Array, track_override: bool = True) -> TimeS
     period = np.max(design.period * critical.any(axis=1), axis=0, initial=design.period.min())
     relief = np.sum(units.use_response @ part, axis=1, keepdims=True)
     if design.lacks("override_ki"):
-        design.settle_pi("override_", _tight_simc(design, part), relief, period)
+        design.settle_pi("override_", _tight_simc(design, part, period), relief, period)
         matched = np.minimum(gains["override_ki"] * slope * reciprocal(count), 1 / period)
         gains.setdefault("override_kaw", matched)
     share = gains["override_ki"] * reciprocal(count)
@@ -68,6 +70,7 @@ def _rule(design: Design, critical: Array, track_override: bool = True) -> TimeS
     if design.lacks("price_ki"):
         if not track_override:
             raise TuningError("with track_override = false, the rules have no price_ki")
+        couple_prices(design)
         plants = [_idle(design, answer, part, kaw, period) for answer in answers]
         plants += [_active(design, answer, part, relief, period) for answer in answers]
         settle_price(design, elasticity, time, plants, design.coordinator_period)
@@ -104,6 +107,7 @@ class Override(Dual):
     Args:
         problem: the bounds and the resources.
         ki, kp, kaw, price_ki, price_kp, backoff, constraint_ki: as in `Dual`.
+        selector_kp, selector_kaw, price_coupling, curvature, curvature_min: likewise.
         critical: (N, n, m), the sign of G where an input guards a resource, otherwise 0. A
             resource that nothing guards is priced as in `Dual`.
         override_ki, override_kp: (R, m) magnitudes of the constraint controller's gains, which
@@ -167,6 +171,11 @@ class Override(Dual):
         override_kp: ArrayLike = 0,
         override_kaw: ArrayLike | None = None,
         track_override: bool = True,
+        selector_kp: ArrayLike | None = None,
+        selector_kaw: ArrayLike | None = None,
+        price_coupling: ArrayLike | None = None,
+        curvature: ArrayLike | None = None,
+        curvature_min: ArrayLike | None = None,
     ) -> None:
         super().__init__(
             problem,
@@ -177,6 +186,11 @@ class Override(Dual):
             price_kp=price_kp,
             backoff=backoff,
             constraint_ki=constraint_ki,
+            selector_kp=selector_kp,
+            selector_kaw=selector_kaw,
+            price_coupling=price_coupling,
+            curvature=curvature,
+            curvature_min=curvature_min,
         )
         sign = _checked_pairing(problem, critical)
         count = np.abs(sign).sum(axis=(0, 1))
@@ -216,7 +230,7 @@ class Override(Dual):
         acting = known[:, None] & self._clock.due(state)[..., None]
         integral = state["override_integral"] - self._ki * residual[:, None]
         override = np.where(acting, integral - self._kp * residual[:, None], state["override"])
-        inputs = self._select(demand, override)
+        inputs = self._kept(state, self._select(demand, override))
 
         kaw = self._kaw
         if kaw is None:
@@ -262,14 +276,17 @@ def _checked_pairing(problem: Problem, critical: ArrayLike) -> Array:
     return sign
 
 
-def _tight_simc(design: Design, part: Array) -> tuple[Array, Array]:
+def _tight_simc(design: Design, part: Array, period: Array) -> tuple[Array, Array]:
     """Return (m,) gains for the critical inputs together, taking each to be as slow as any."""
     system = design.units.use.between(np.eye(design.problem.resources), part)
     each = half_rule(system, design.period, system.delay + design.period)
     guards = part.any(axis=1)
     lag, delay = (np.max(times * guards, axis=0) for times in (each.lag, each.delay))
     together = FirstOrder(np.sum(each.gain * guards, axis=0), lag, delay)
-    return simc(together, np.array(design.problem.sample_time), delays=1)
+    rule = simc(together, np.array(design.problem.sample_time), delays=1)
+    ranges = np.minimum(design.problem.upper - design.problem.lower, 1e100)[..., None]
+    noise = np.sqrt(np.sum(design.units.use_noise**2, axis=0))
+    return quieter(rule, period, noise, np.sum(ranges * (part != 0), axis=(0, 1)))
 
 
 def _idle(design: Design, answer: Response, part: Array, kaw: Array, period: Array) -> Response:

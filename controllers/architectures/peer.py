@@ -14,6 +14,7 @@ from controllers.elements.architecture import (
 )
 from controllers.elements.local_layer import DirectUnits
 from controllers.elements.network import Network
+from controllers.elements.schedule import SCHEDULE_GAINS, Schedule
 from controllers.interface import Array, Observation, Problem, State
 from controllers.tuning.allocations import direct_rule
 from controllers.tuning.design import Design, TimeScales
@@ -54,6 +55,7 @@ class PeerPrimal(Architecture):
         network: its topology. It may have outages, but no loss, delay or duplication.
         ki: (R,) w, per second.
         slack: index of the unit that keeps whatever the others leave.
+        curvature, curvature_min: as in `Dual`.
 
     Example:
         >>> controller = PeerPrimal(problem, network=Network(line(2), 2), ki=0.1)
@@ -69,7 +71,8 @@ class PeerPrimal(Architecture):
                 "coordinator",
                 per_second=True,
                 needed=True,
-            )
+            ),
+            **SCHEDULE_GAINS,
         },
         choices={
             "slack": Choice("The unit that holds the slack. Default: the last.", "unit"),
@@ -85,7 +88,14 @@ class PeerPrimal(Architecture):
     )
 
     def __init__(
-        self, problem: Problem, *, network: Network, ki: ArrayLike, slack: int = -1
+        self,
+        problem: Problem,
+        *,
+        network: Network,
+        ki: ArrayLike,
+        slack: int = -1,
+        curvature: ArrayLike | None = None,
+        curvature_min: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         if network.loss.any() or network.max_delay or network.duplication.any():
@@ -95,6 +105,7 @@ class PeerPrimal(Architecture):
             )
         network.check_fits(problem)
         self._network = network
+        self._schedule = Schedule(problem, curvature, curvature_min)
         self._units = DirectUnits(self._exact_use[None, :, 0], self._bounds)
         self._remainder = Remainder(problem, unit_index("slack", slack, problem.units))
         self._reported_floor = np.where(self._remainder.is_last, self._price_floor, -np.inf)
@@ -120,6 +131,10 @@ class PeerPrimal(Architecture):
         talking = self._links.due(state)
         talking = talking & network.working(int(state["tick"]) * self.problem.sample_time)
         outflow = np.fmax(self._link_weight * difference, 0.0) * talking
+        flatter = self._schedule.of_inputs(observation, state["price"])
+        if not isinstance(flatter, float):  # the steeper end of an edge sets its pace
+            ends = (flatter.take(end, axis=1) for end in (network.owner, network.neighbour))
+            outflow *= np.minimum(*ends)
 
         # Transfers are cut to what both ends can bear. Clipping the results would create resource.
         lower, upper = self._units.reach
@@ -133,7 +148,7 @@ class PeerPrimal(Architecture):
         )
         inflow = network.total(outflow.take(network.reverse, axis=1) - outflow)
 
-        own_step = self._slack_weight * hold(price, 0.0) * self._clock.due(state)
+        own_step = self._slack_weight * flatter * hold(price, 0.0) * self._clock.due(state)
         wanted = clip(allocation + np.where(is_slack, own_step, inflow), lower, upper)
         state["allocation"] = self._remainder.settle(wanted, self._units.reach, limit)
         return self._units.inputs(state["allocation"]), state["price"]

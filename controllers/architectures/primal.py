@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from controllers.blocks import clip, gain, hold, per_row, pseudo_inverse, shed
 from controllers.description import Choice, Description, Gain
 from controllers.elements.allocation import Remainder, last_units
-from controllers.elements.architecture import Architecture
+from controllers.elements.architecture import UNBOUNDED, Architecture
 from controllers.elements.local_layer import ROUNDING, DirectUnits, LinearisedUnits
 from controllers.elements.loops import (
     CONSTRAINT_KI,
@@ -18,19 +18,21 @@ from controllers.elements.loops import (
     ConstraintLoop,
     use_gain,
 )
+from controllers.elements.schedule import SCHEDULE_GAINS, Schedule
+from controllers.elements.selector import SELECTOR_GAINS, ConstraintSelector, by_constraint
 from controllers.interface import Array, Mask, Observation, Problem, State
 from controllers.tuning.allocations import direct_rule, marginal_cost, reduced_loops, yielding
 from controllers.tuning.design import Design, TimeScales, diagonal, longest, reciprocal
 from controllers.tuning.frequency import Response, sensitivity, slowdown
+from controllers.tuning.selectors import constraint_selectors
 from controllers.tuning.structure import (
-    BINDING,
     OperatingPoint,
     last_unit_at_bound,
     spare_inputs,
     too_few_inputs,
 )
 
-_MOST_NAMED = 3
+_MARGIN = 2  # standard deviations, so that noise seldom works a selector that cannot give back
 _ALLOCATION = Gain("Its integral gain.", "allocation", "resource*resource/cost", "coordinator")
 
 
@@ -50,6 +52,10 @@ def _rule(design: Design, last: int = -1) -> TimeScales:
     if units.constraint_slope.size and design.lacks("constraint_ki"):
         time = design.separation * max(scales.local or 0, scales.coordinator or 0)
         design.settle_integral("constraint_ki", design.constraint_gains(time), yielding(design))
+        constraint_selectors(design)
+        gains.setdefault("selector_margin", _MARGIN * units.constraint_noise)
+        # An allocation that is held back by x in each second would have gone x τ too far.
+        gains.setdefault("constraint_kp", gains["constraint_ki"] * time / design.separation)
     return scales
 
 
@@ -72,14 +78,8 @@ def _advice(problem: Problem, points: Sequence[OperatingPoint], last: int = -1) 
                 f"its last unit, {problem.unit_name(unit)}, sits at a bound while "
                 f"{problem.resource_name(row)} is short, at {len(times)} of {len(points)} times "
                 f"checked (first at t = {times[0]:.10g} s). Primal control then stays feasible but "
-                "misses the optimum. Choose another `last`, or use projected or exchange."
+                "misses the optimum at those times. Another `last` may avoid that."
             )
-    active = np.max([(p.optimum.multipliers[0] > BINDING).sum(axis=-1) for p in points], axis=0)
-    for unit in np.flatnonzero(active > spare_inputs(problem))[:_MOST_NAMED]:
-        yield (
-            f"{problem.unit_name(unit)} has too few inputs to meet both its allocations and its "
-            "local constraints, which become active. Prefer dual or override."
-        )
 
 
 class Primal(Architecture):
@@ -93,6 +93,9 @@ class Primal(Architecture):
         use_ki: (R, N) per second, brings a measured use to its allocation. With
             `problem.input_use` the inputs meet it in the same sample instead.
         constraint_ki: (R, N, p) per second, gains of the local constraints' multipliers.
+        selector_kp, selector_kaw, curvature, curvature_min: as in `Dual`.
+        selector_margin: (R, N, p) how far past its limit a reading may be before its selector acts.
+        constraint_kp: (R, N, p) how far a multiplier rises with what its selector holds back.
 
     Example:
         >>> controller = Primal(problem, ki=0.05)
@@ -110,6 +113,21 @@ class Primal(Architecture):
             ),
             "use_ki": USE_KI,
             "constraint_ki": CONSTRAINT_KI,
+            "constraint_kp": replace(
+                CONSTRAINT_KI,
+                about="How far a multiplier rises with what its selector holds back.",
+                per_second=False,
+                needed=False,
+                default=0.0,
+            ),
+            **SELECTOR_GAINS,
+            "selector_margin": Gain(
+                "How far past its limit a noisy reading may be before the selector acts.",
+                "constraint",
+                "constraint",
+                default=0.0,
+            ),
+            **SCHEDULE_GAINS,
         },
         choices={"last": Choice("The unit that takes the remainder. Default: the last.", "unit")},
         rule=_rule,
@@ -130,6 +148,12 @@ class Primal(Architecture):
         reduced_ki: ArrayLike = 0,
         use_ki: ArrayLike = 0,
         constraint_ki: ArrayLike | None = None,
+        constraint_kp: ArrayLike = 0,
+        selector_kp: ArrayLike | None = None,
+        selector_kaw: ArrayLike | None = None,
+        selector_margin: ArrayLike = 0,
+        curvature: ArrayLike | None = None,
+        curvature_min: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         seconds = self._clock.seconds
@@ -138,8 +162,16 @@ class Primal(Architecture):
         self._kr = gain("reduced_ki", reduced_ki, problem.lower.shape) * seconds
         self._kc = use_gain(problem, self._clock, use_ki)
         self._constraints = ConstraintLoop(self._clock, constraint_ki)
+        self._constraint_kp = by_constraint("constraint_kp", constraint_kp, self._clock)
+        self._selector = None
+        if selector_kp is not None:
+            self._selector = ConstraintSelector(
+                self._bounds, self._clock, selector_kp, selector_kaw, selector_margin
+            )
+        self._schedule = Schedule(problem, curvature, curvature_min)
         self._remainder = Remainder(problem, last)
         self._follows = self._members & ~self._remainder.is_last
+        self._movable = problem.lower < problem.upper
         self._direct = None
         slope = problem.input_use
         if slope is not None and slope.shape[1:] == (1, 1) and problem.shared_by_all:
@@ -148,6 +180,8 @@ class Primal(Architecture):
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
         self._start_limit(state, observation, inputs)
         self._constraints.start(state, observation)
+        if self._selector:
+            self._selector.start(state, observation, inputs)
         equal_share = self._members * state["limit"] / self._members.sum(axis=0)
         state["inputs"] = inputs
         state["allocation"] = hold(self._use(observation, inputs), equal_share)
@@ -158,27 +192,73 @@ class Primal(Architecture):
         state["has_error"] = np.zeros_like(state["price"], bool)
 
     def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
-        gradient = self._constraints.gradient(state, observation)
-        limit = self._limit(state, observation)
+        flatter = self._schedule.of_inputs(observation, state["reference"])
+        softer = self._schedule.of_units(flatter, observation.gradients.constraint)
+        gradient = self._constraints.gradient(state, observation, softer)
+        limit, pace = self._limit(state, observation), self._pace(observation, flatter)
         if self._direct:
-            state["inputs"] = self._step_direct(state, self._direct, gradient, limit)
+            inputs = self._step_direct(state, self._direct, gradient, limit, pace)
         else:
-            state["inputs"] = self._step_linearised(state, observation, gradient, limit)
-        return state["inputs"], state["price"]
+            inputs = self._step_linearised(state, observation, gradient, limit, pace, flatter)
+        if self._selector:
+            self._selector.update(state, observation)
+            kept = self._selector.keep(state, inputs)
+            # The multiplier makes the unit's price tell the others that it can take no more.
+            held = per_row(state["constraint_slope"], inputs - kept)
+            rise = self._constraint_kp * np.maximum(held, 0.0) / softer
+            state["multiplier"] = state["multiplier"] + rise
+            room = self._selector.room(state, kept)
+            inputs = self._hand_on(state, observation, inputs, kept, room)
+        state["inputs"] = inputs
+        return inputs, state["price"]
+
+    def _pace(self, observation: Observation, flatter: Array | float) -> Array | float:
+        """Return the factor on the allocations' gains. Unit N absorbs the others' moves."""
+        if not self._schedule.is_on:
+            return 1.0
+        own = self._schedule.of_units(flatter, observation.gradients.use)
+        assert not isinstance(own, float)
+        return np.minimum(own, self._remainder.of_last(own))
+
+    def _hand_on(
+        self,
+        state: State,
+        observation: Observation,
+        wanted: Array,
+        inputs: Array,
+        room: tuple[Array, Array],
+    ) -> Array:
+        """Have all units make up, within their `room`, for what the selectors did to the uses."""
+        exact, limit = self.problem.input_use, state["limit"]
+        slope = hold(self._use_slope(observation), 0.0) if exact is None else exact
+        spare = np.maximum(limit - np.add.reduce(state["allocation"], axis=1, keepdims=True), 0.0)
+        for row, equality in enumerate(self.problem.equalities):
+            moved = np.add.reduce(per_row(slope, inputs - wanted), axis=1, keepdims=True)
+            excess = moved if equality else np.maximum(moved - spare, 0.0)
+            inputs = shed(inputs, slope[..., row], excess[..., row, None], room, axis=(1, 2))
+        if exact is not None:  # where both cannot hold, the shared limit does
+            inputs = self._fit(inputs, exact, limit)
+        state["allocation"] = state["allocation"] + per_row(slope, inputs - wanted)
+        return inputs
 
     def _step_direct(
-        self, state: State, units: DirectUnits, gradient: Array, limit: Array
+        self, state: State, units: DirectUnits, gradient: Array, limit: Array, pace: Array | float
     ) -> Array:
         """The common case, in which an allocation is an input in another unit of measure."""
         error, live = self._compare(state, units.price(gradient))
-        wanted = clip(
-            state["allocation"] + self._increment(state, error, error, live), *units.reach
-        )
+        increment = self._increment(state, error, error, live) * pace
+        wanted = clip(state["allocation"] + increment, *units.reach)
         state["allocation"] = self._remainder.settle(wanted, units.reach, limit)
         return units.inputs(state["allocation"])
 
     def _step_linearised(
-        self, state: State, observation: Observation, gradient: Array, limit: Array
+        self,
+        state: State,
+        observation: Observation,
+        gradient: Array,
+        limit: Array,
+        pace: Array | float,
+        flatter: Array | float,
     ) -> Array:
         due, exact = self._clock.due(state), self.problem.input_use
         use = self._use(observation, state["inputs"])
@@ -192,11 +272,17 @@ class Primal(Architecture):
         price = np.where(known, units.price(self._going_price(state)), np.nan)
         error, live = self._compare(state, price)
         gap, reduced = units.face(self._going_price(state))
-        increment = self._increment(state, error, np.where(self._follows, gap, error), live)
+        increment = self._increment(state, error, np.where(self._follows, gap, error), live) * pace
 
         # The others go first, and hand back what their bounds keep them from using.
         allocation = state["allocation"] + increment * self._follows
-        allocation -= units.move(-self._kr * reduced * (known & due), kc * (allocation - use))
+        # One factor for all of a unit's inputs keeps this step out of its uses.
+        if not isinstance(flatter, float):
+            flatter = np.minimum.reduce(
+                np.where(self._movable, flatter, UNBOUNDED), -1, keepdims=True
+            )
+        spare = -self._kr * flatter * reduced * (known & due)
+        allocation -= units.move(spare, kc * (allocation - use))
         down, up = units.reach()
         expected = np.where(
             measured, use + per_row(slope, units.inputs - state["inputs"]), allocation

@@ -5,16 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from controllers.blocks import TINY, clip, hold, shed
+from controllers.blocks import clip, hold, shed
 from controllers.description import Description
 from controllers.elements.architecture import (
     Architecture,
     Clock,
 )
+from controllers.elements.clearing import clearing_price
 from controllers.elements.loops import (
     GRADIENT_GAINS,
     GradientLoop,
 )
+from controllers.elements.schedule import SCHEDULE_GAINS, Schedule
 from controllers.interface import Array, Observation, Problem, State
 from controllers.tuning.design import Design, TimeScales
 
@@ -46,6 +48,7 @@ class ProjectedPrimal(Architecture):
     Args:
         problem: the bounds and the resources.
         ki, kp, kaw: (R, N, n) gains of the gradient controllers, as in `Dual`.
+        curvature, curvature_min: as in `Dual`.
 
     Example:
         >>> controller = ProjectedPrimal(problem, ki=0.1)
@@ -53,7 +56,7 @@ class ProjectedPrimal(Architecture):
 
     description = Description(
         "projected primal",
-        GRADIENT_GAINS,
+        GRADIENT_GAINS | SCHEDULE_GAINS,
         rule=_rule,
         refusals=_refusals,
         exact_use=True,
@@ -64,34 +67,43 @@ class ProjectedPrimal(Architecture):
     )
 
     def __init__(
-        self, problem: Problem, *, ki: ArrayLike, kp: ArrayLike = 0, kaw: ArrayLike | None = None
+        self,
+        problem: Problem,
+        *,
+        ki: ArrayLike,
+        kp: ArrayLike = 0,
+        kaw: ArrayLike | None = None,
+        curvature: ArrayLike | None = None,
+        curvature_min: ArrayLike | None = None,
     ) -> None:
         super().__init__(problem)
         self._slope = self._exact_use[None, :, :, 0]
         self._clock = Clock(_periods(problem), problem.sample_time)
         self._loop = GradientLoop(self._bounds, self._clock, ki=ki, kp=kp, kaw=kaw)
-        self._gain = self._loop.ki + self._loop.kp
+        self._schedule = Schedule(problem, curvature, curvature_min)
         ends = self._slope * self._bounds[0], self._slope * self._bounds[1]
         self._reach = np.minimum(*ends), np.maximum(*ends)
 
     def _start(self, state: State, observation: Observation, inputs: Array, price: Array) -> None:
         self._start_limit(state, observation, inputs)
-        self._loop.start(state, observation.gradients.cost + self._slope * price, inputs)
+        gradient = observation.gradients.cost + self._slope * price
+        self._loop.start(state, gradient * self._schedule.of_inputs(observation, price), inputs)
         state["price"] = price
 
     def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
         limit, gradient = self._limit(state, observation), observation.gradients.cost
         live = self._loop.live(state, gradient)
-        unpriced = np.where(live, state["integral"] - self._gain * gradient, state["demand"])
-        response = self._gain * self._slope**2 * live
+        flatter = self._schedule.of_inputs(observation, state["price"])
+        unpriced, response = self._loop.answer(state, gradient * flatter, live)
+        response = response * flatter * self._slope**2
         use = self._slope * unpriced
         # Where the limit is slack the root is negative, or one of many; the price is then zero.
         binds = (_total(clip(use, *self._reach)) > limit) | self.problem.equalities
-        price = hold(_clearing_price(use, response, self._reach, limit), state["price"])
+        price = hold(clearing_price(use, response, self._reach, limit, ALL_INPUTS), state["price"])
         price = np.where(binds, np.maximum(price, self._price_floor), 0.0)
         moving = np.logical_or.reduce(live, axis=ALL_INPUTS, keepdims=True)
         state["price"] = np.where(moving, price, state["price"])
-        inputs = self._loop.demand(state, gradient + self._slope * state["price"], live)
+        inputs = self._loop.demand(state, (gradient + self._slope * state["price"]) * flatter, live)
 
         # Units that stand still do not hear the price, so a falling limit must cut them directly.
         excess = _total(self._slope * inputs) - limit
@@ -99,27 +111,6 @@ class ProjectedPrimal(Architecture):
         if np.count_nonzero(excess):
             state["demand"] = shed(inputs, self._slope, excess, self._bounds, ALL_INPUTS)
         return state["demand"], state["price"]
-
-
-def _clearing_price(use: Array, response: Array, reach: tuple[Array, Array], limit: Array) -> Array:
-    """Solve Σ clip(use − response·λ) = limit for λ, (R, 1, 1); NaN where nothing responds.
-
-    Solve without the bounds, and see on which side they cut off more. The inputs beyond that side
-    are also at their bounds in the solution, so fix them there and solve again. With no solution,
-    the result is a price at which every input has reached its bound.
-    """
-    price = np.full(limit.shape, np.nan)
-    use = np.where(response > 0, use, clip(use, *reach))
-    while True:
-        slope = _total(response)
-        price = np.where(slope > 0, (_total(use) - limit) / np.maximum(slope, TINY), price)
-        unbounded = use - response * price
-        bounded = clip(unbounded, *reach)
-        cut = bounded - unbounded
-        fixed = cut * _total(cut) > 0
-        if not np.count_nonzero(fixed):
-            return price
-        use, response = np.where(fixed, bounded, use), response * ~fixed
 
 
 def _total(values: Array) -> Array:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from controllers.blocks import TINY, clip, gain, hold, per_input
 from controllers.description import Gain
 from controllers.elements.architecture import Clock
+from controllers.elements.selector import by_constraint
 from controllers.interface import Array, Mask, Observation, Problem, State
-from controllers.linalg import choose
+from controllers.linalg import choose, solve
 
 PURE_INTEGRAL_TRACKING = 0.1
 """Per update. Full tracking of a selector would hide how much more the unit wants."""
@@ -32,6 +33,14 @@ PRICE_KI = Gain(
     per_second=True,
     runs_in="coordinator",
     needed=True,
+)
+PRICE_COUPLING = Gain(
+    "How much another resource's price lowers this one's use, against its own price. With it, the "
+    "prices move together.",
+    "pair",
+    "other/resource",
+    runs_in="coordinator",
+    signed=True,
 )
 PRICE_START = Gain(
     "The first price. Default: the optimum's if the run starts there, else the mean marginal cost.",
@@ -91,6 +100,11 @@ class GradientLoop:
         """Return (R, N, n), true for the loops that update now."""
         return np.isfinite(gradient) & self._clock.due(state)
 
+    def answer(self, state: State, gradient: Array, live: Mask) -> tuple[Array, Array]:
+        """Return the demand before its bounds, and how far it falls as the gradient rises."""
+        response = (self.ki + self.kp) * live
+        return np.where(live, state["integral"] - response * gradient, state["demand"]), response
+
     def demand(self, state: State, gradient: Array, live: Mask) -> Array:
         """Return the (R, N, n) inputs that the units want, within their bounds."""
         integral = state["integral"] - self.ki * gradient
@@ -110,11 +124,25 @@ class GradientLoop:
 class PriceLoop:
     """The coordinator: one PI controller per resource, from an excess to a price."""
 
-    def __init__(self, problem: Problem, floor: Array, *, ki: ArrayLike, kp: ArrayLike) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        floor: Array,
+        *,
+        ki: ArrayLike,
+        kp: ArrayLike,
+        coupling: ArrayLike | None = None,
+    ) -> None:
         rows, seconds = (problem.resources,), problem.coordinator_period * problem.sample_time
         self._floor = floor
         self._ki = gain("price_ki", ki, rows)[:, None] * seconds
         self._kp = gain("price_kp", kp, rows)[:, None]
+        self._identity, self._coupling = np.eye(problem.resources), None
+        if coupling is not None:
+            self._coupling = gain("price_coupling", coupling, rows * 2, signed=True)[:, None]
+            self._coupling *= 1 - self._identity
+            if (np.linalg.eigvals(self._identity + self._coupling).real <= 0).any():
+                raise ValueError("price_coupling is so strong that a price would move backwards")
 
     def start(self, state: State, price: Array) -> None:
         """Begin at an (R, 1, m) price."""
@@ -123,8 +151,14 @@ class PriceLoop:
     def update(self, state: State, excess: Array) -> None:
         """Move `state["price"]` by an (R, 1, m) excess."""
         live = np.isfinite(excess)
+        rise = self._ki * excess
+        if self._coupling is not None:
+            # A slack resource's price cannot fall further, so the others must not count on that.
+            moves = live & ((state["price_integral"] > self._floor) | (excess > 0))
+            coupling = self._identity + self._coupling * (moves[..., None] & moves[..., None, :])
+            rise = solve(coupling, hold(rise, 0.0)[..., None])[..., 0]
         # The integral itself is clamped, or it would wind down while the limit is slack.
-        integral = np.maximum(state["price_integral"] + self._ki * excess, self._floor)
+        integral = np.maximum(state["price_integral"] + rise, self._floor)
         price = np.maximum(integral + self._kp * excess, self._floor)
         state["price_integral"] = choose(live, integral, state["price_integral"])
         state["price"] = choose(live, price, state["price"])
@@ -135,9 +169,7 @@ class ConstraintLoop:
 
     def __init__(self, clock: Clock, ki: ArrayLike | None) -> None:
         self._clock, self._tuned = clock, ki is not None
-        ki = 0 if ki is None else ki
-        shape = (len(clock.seconds), np.shape(ki)[-1] if np.ndim(ki) else 1)
-        self._ki = gain("constraint_ki", ki, shape) * clock.seconds
+        self._ki = by_constraint("constraint_ki", 0 if ki is None else ki, clock) * clock.seconds
 
     def start(self, state: State, observation: Observation) -> None:
         """Begin with every multiplier at zero."""
@@ -148,12 +180,12 @@ class ConstraintLoop:
             raise ValueError(f"constraint_ki has {given} columns for {needed} local constraints")
         state["multiplier"] = np.zeros(observation.constraint.shape)
 
-    def gradient(self, state: State, observation: Observation) -> Array:
-        """Update the multipliers and return γ + ∇h μ, (R, N, n)."""
+    def gradient(self, state: State, observation: Observation, flatter: Array | float) -> Array:
+        """Update the multipliers, by less where a unit is `flatter`, and return γ + ∇h μ."""
         gradients = observation.gradients
         if not observation.constraint.size:
             return gradients.cost
-        rise = self._ki * hold(observation.constraint, 0.0) * self._clock.due(state)
+        rise = self._ki * hold(observation.constraint, 0.0) * self._clock.due(state) / flatter
         state["multiplier"] = np.maximum(state["multiplier"] + rise, 0.0)
         return gradients.cost + per_input(gradients.constraint, state["multiplier"])
 

@@ -52,6 +52,8 @@ def steady_gain(rates: Array, slopes: Array) -> Array:
 
 def integrators_behind(a: Array, slopes: Array) -> Mask:
     """Return (R, N, nx), true for the integrators on which the rows of `slopes` depend."""
+    if not a.size:  # a static model
+        return np.zeros(a.shape[:-1], bool)
     sound = finite(a, slopes)
     integrating, depends = _structure(a[sound])
     read = (slopes[sound] != 0).any(axis=-2, keepdims=True)

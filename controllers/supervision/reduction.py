@@ -36,9 +36,14 @@ class Reduction:
         self._users = np.maximum(self._members.sum(axis=0), 1)
 
     def gradients(self, whole: Gradients) -> Gradients:
-        units = self.units
+        units, second = self.units, whole.curvature
+        if second is not None:
+            second = second[:, units][..., np.r_[0, 1 + self.rows]]
         return Gradients(
-            whole.cost[:, units], whole.use[:, units][..., self.rows], whole.constraint[:, units]
+            whole.cost[:, units],
+            whole.use[:, units][..., self.rows],
+            whole.constraint[:, units],
+            second,
         )
 
     def observation(self, whole: Observation) -> Observation:
@@ -70,7 +75,9 @@ class Reduction:
         for key, gain in description.gains.items():
             if key not in whole or gain.over == "all":
                 continue
-            if gain.over == "resource":
+            if gain.over == "pair":
+                keywords[key] = whole[key][:, self.rows][..., self.rows]
+            elif gain.over == "resource":
                 above, _, below = gain.unit.partition("/")
                 power = above.count("guard") - below.count("guard")
                 keywords[key] = whole[key][:, self.rows] * guard_size**power

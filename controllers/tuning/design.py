@@ -1,7 +1,7 @@
 """What the tuning of every architecture starts from, and the loops inside each unit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ UPDATES = 10
 """A gradient loop takes at least this many of its updates, so that it averages their noise."""
 DELAYS = 3
 """It also takes this many dead times. SIMC's tightest choice is one, but curvatures are vague."""
+_DAMPING = 5  # gives a damping ratio of 1.1, and of 0.5 with four inputs in five at their bounds
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class TimeScales:
         local: of the slowest loop inside a unit.
         coordinator: of the fastest loop that shares out a resource.
         separation: `coordinator` over `local`.
+        curvature_ratio: of a unit's steepest curvature over the scenario to its flattest, if that
+            matters. The figures above are then for the steepest.
+        flat_local, flat_coordinator, flat_separation: the same for the flattest.
 
     Example:
         >>> TimeScales.of(local=[8.0, 10.0], coordinator=50.0).separation
@@ -36,6 +40,10 @@ class TimeScales:
     local: float | None
     coordinator: float | None
     separation: float | None
+    curvature_ratio: float | None = None
+    flat_local: float | None = None
+    flat_coordinator: float | None = None
+    flat_separation: float | None = None
 
     @classmethod
     def of(cls, local: Array | float, coordinator: Array | float) -> "TimeScales":
@@ -64,10 +72,25 @@ class LinearUnits:
 
     The outputs of `system` are the n gradients of the Lagrangian, the m uses and the p local
     constraints. Its states should be scaled to a similar size.
+
+    An input whose cost is linear has a `stand_in` curvature, (N, n), which sets the size of its
+    gains. `noise`, (N, m + p), is the standard deviation of the measured uses and constraints.
     """
 
-    def __init__(self, problem: Problem, system: Linear) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        system: Linear,
+        stand_in: Array | None = None,
+        noise: Array | None = None,
+    ) -> None:
         n, m = problem.lower.shape[1], problem.resources
+        self.stand_in = np.zeros(problem.lower.shape) if stand_in is None else stand_in
+        noise = np.zeros_like(system.d[:, n:, 0]) if noise is None else noise
+        self.use_noise, self.constraint_noise = noise[:, :m], noise[:, m:]
+        direct = system.d.copy()
+        direct[:, :n] += self.stand_in[..., None] * np.eye(n)
+        system = replace(system, d=direct)
         self.movable: Mask = problem.lower < problem.upper
         shown = np.ones_like(system.d[..., 0])
         shown[:, :n], shown[:, n : n + m] = self.movable, problem.members
@@ -80,7 +103,8 @@ class LinearUnits:
         self.gradient, self.use = system.rows(slice(n)), system.rows(slice(n, n + m))
         self.slope: Array = self.use.gain.mT
         """(N, n, m) G."""
-        self.constraint_slope: Array = system.rows(slice(n + m, None)).gain.mT
+        self.constraints = system.rows(slice(n + m, None))
+        self.constraint_slope: Array = self.constraints.gain.mT
         """(N, n, p) ∇h."""
         self.hessian = self.gradient.gain
         padded = (self.hessian + self.hessian.mT) / 2 + ~self.movable[..., None] * np.eye(n)
@@ -90,9 +114,12 @@ class LinearUnits:
             raise TuningError(
                 "its cost does not curve upwards in every input at the operating point", unit=unit
             )
-        self._compliance = np.linalg.inv(padded)
+        self.compliance = np.linalg.inv(padded)
+        """(N, n, n) H⁻¹."""
+        self.lag: Array = np.max(1 / np.abs(poles), axis=1, keepdims=True)
+        """(N, 1) the slowest time constant, in seconds."""
 
-        waits = (1 / np.abs(poles), system.delay, np.array(UPDATES * problem.sample_time))
+        waits = (self.lag, system.delay, np.array(UPDATES * problem.sample_time))
         slowest = max(float(wait.max()) for wait in waits) * float(problem.periods.max())
         self.spectrum = Spectrum(problem.sample_time, slowest)
         responses = np.split(self.spectrum.of(system), [n, n + m], axis=2)
@@ -100,7 +127,7 @@ class LinearUnits:
 
     def elasticity(self, slope: Array) -> Array:
         """Return slopeᵀ H⁻¹ slope, (N, k, k): how far a unit price lowers what it is put on."""
-        return np.asarray(slope.mT @ self._compliance @ slope)
+        return np.asarray(slope.mT @ self.compliance @ slope)
 
 
 class Design:
@@ -155,22 +182,39 @@ class Design:
         self.gains.setdefault(f"{prefix}kp", kp * factor)
         self.gains[f"{prefix}ki"] = ki * factor
 
-    def gradient_loops(self, selected: Mask | bool = False) -> Array:
+    def gradient_loops(self, selected: Mask | bool = False, priced: bool = False) -> Array:
         """Tune `kp`, `ki` and `kaw`, and return the (N,) time constants.
 
-        `selected` marks the inputs where what a selector holds back must move a price.
+        `selected` marks the inputs where what a selector holds back must move a price. `priced`
+        says that the loops answer a price which integrates an excess.
         """
         units = self.units
         if self.lacks("ki"):
             rule = self.smooth_simc(units.gradient)
             self.settle_pi("", rule, units.gradient_response, self.period)
+            if priced and units.stand_in.any():
+                self._damp_linear_costs()
             # Tracking at ki·H leaves the demand where the unit would be without the selector.
             matched = np.where(selected, self.gains["ki"] * diagonal(units.hessian), np.inf)
             tracking = np.minimum(self._default_tracking(1.0), matched)
             self.gains.setdefault("kaw", tracking * units.movable)
-        loop = self.pi("", self.period)[..., None] * units.gradient_response
-        count = np.sum(units.movable & (self.gains["ki"] > 0), axis=1)
-        return units.spectrum.time_constants(loop, count)
+        return self._local_times()
+
+    def _local_times(self) -> Array:
+        units, ki = self.units, self.gains["ki"]
+        kp = self.gains.get("kp", 0.0) * (units.stand_in == 0)
+        loop = units.spectrum.pi(kp, ki, self.period)[..., None] * units.gradient_response
+        return units.spectrum.time_constants(loop, np.sum(units.movable & (ki > 0), axis=1))
+
+    def _damp_linear_costs(self) -> None:
+        """Such an input and its price are two integrators in a loop, which only `kp` can damp."""
+        units, gains = self.units, self.gains
+        linear, compliance = units.stand_in > 0, reciprocal(units.stand_in)
+        lag = units.lag[linear.any(axis=1)].max() * (self.problem.input_use is None)
+        gains["ki"] = np.where(
+            linear, compliance / (longest(self._local_times()) + lag), gains["ki"]
+        )
+        gains["kp"] = np.where(linear & (gains["kp"] == 0), _DAMPING * compliance, gains["kp"])
 
     @property
     def selector_tracking(self) -> Array:
@@ -188,7 +232,10 @@ class Design:
     def retreat(self) -> Response:
         """(F, N, n, n): how far the gradient loops take the inputs back, per rise of gradient."""
         control = self.pi("", self.period)
-        closed = sensitivity(control[..., None] * self.units.gradient_response)
+        stand_in = self.units.stand_in[..., None] * np.eye(control.shape[-1])
+        stand_in = stand_in * self.units.spectrum.previous[..., None]
+        stand_in = stand_in * self.units.spectrum.delay(self.units.gradient.delay)[:, :, None]
+        closed = sensitivity(control[..., None] * (self.units.gradient_response - stand_in))
         return closed * control[:, :, None]
 
     def constraint_gains(self, time: float) -> Array:

@@ -31,6 +31,12 @@ class Linear:
         """Return the systems with these outputs only."""
         return replace(self, c=self.c[:, rows], d=self.d[:, rows])
 
+    def scaled(self, factors: Array) -> "Linear":
+        """Return the systems with their first outputs multiplied by (N, k) factors."""
+        rest = np.ones((len(factors), self.d.shape[1] - factors.shape[1]))
+        scale = np.c_[factors, rest][..., None]
+        return replace(self, c=self.c * scale, d=self.d * scale)
+
     def between(self, left: Array, right: Array) -> "Linear":
         """Return left · system · right. A new input has the longest delay of those it moves."""
         delay = np.max(self.delay[..., None] * (right != 0), axis=1)

@@ -43,6 +43,7 @@ def run(
         )
     report = cosim.save(comparison, folder)  # first, since printing can fail
     console.show_table(*comparison_table(comparison), title=loaded.title)
+    console.show_time_scales(comparison.time_scales)
     header, rows = optimum_tables.optimum_table(comparison)
     if rows:
         console.show_table(header, rows, title="Against the true optimum")

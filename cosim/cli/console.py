@@ -2,11 +2,14 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
-from typing import TextIO
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, TextIO
 
 from rich.console import Console
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from controllers.tuning.design import TimeScales
 
 
 class _Console(Console):
@@ -75,3 +78,12 @@ def progress_bar(activity: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=remarks, transient=True, disable=not remarks.is_terminal) as bar:
         task = bar.add_task("Building and checking the models", total=None)
         yield lambda share: bar.update(task, description=activity, total=1, completed=share)
+
+
+def show_time_scales(time_scales: Mapping[str, "TimeScales"]) -> None:
+    from cosim.report.tuning_tables import curvature_text, time_scales_table
+
+    if time_scales:
+        show_table(*time_scales_table(time_scales), title="Closed-loop time constants")
+    if text := curvature_text(time_scales):
+        output.print(text)

@@ -65,7 +65,7 @@ def tune(
 
     The exit status is 1 if a search finds none. After an interrupt, the same command resumes it.
     """
-    from cosim.report.tuning_tables import gains_table, time_scales_table
+    from cosim.report.tuning_tables import gains_table
     from cosim.studies.validation.journal import remove_journal
 
     loaded = options.load(scenario, settings, compiler, sources, seed, no_noise)
@@ -94,7 +94,7 @@ def tune(
             console.remarks.print("Interrupted. The same command resumes from the finished runs.")
         raise
     console.show_table(*gains_table(tuning), title=loaded.title, numeric=False)
-    console.show_table(*time_scales_table(tuning), title="Closed-loop time constants")
+    console.show_time_scales(tuning.time_scales)
     if journal:
         remove_journal(journal)
         _show_searches(tuning, out)

@@ -100,7 +100,7 @@ def _resource(traces: Traces, name: str) -> list[Panel]:
             for curve in traces.curves(lambda table: table[limit]).values()
         ]
     panels = [Panel(title, resource.unit, [*traces.curves(lambda t: t[use]).values(), *limits])]
-    excess = traces.curves(lambda table: violation(table[use], table[limit], resource.equality))
+    excess = traces.curves(lambda table: violation(table[use], table[limit], [resource]))
     if broken := [
         traces.in_full(controller, curve)
         for controller, curve in excess.items()

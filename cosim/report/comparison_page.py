@@ -10,6 +10,7 @@ from cosim.report.quantities import duration_text
 from cosim.report.scores import scores
 from cosim.report.styles import controller_styles
 from cosim.report.tables import comparison_table
+from cosim.report.tuning_tables import curvature_text, time_scales_table
 from cosim.report.verdict import comparison_verdict, winners
 from cosim.studies.comparison import Comparison
 
@@ -26,6 +27,7 @@ def comparison_page(comparison: Comparison, folder: Path) -> str:
         page.section("Requirements", _requirements(comparison)),
         page.section("Faults and modes", _faults(comparison)),
         page.section("Failed runs", [page.bullets(failures)]),
+        page.section("Closed-loop time constants", _time_scales(comparison)),
         page.section("Advice", [page.bullets(comparison.advice)]),
     ]
     for chart in comparison_charts(comparison):
@@ -45,6 +47,12 @@ def _colours(comparison: Comparison) -> dict[str, str]:
 def _faults(comparison: Comparison) -> list[page.Html]:
     tables = fault_table(comparison), mode_table(comparison)
     return [page.table(header, rows) for header, rows in tables if rows]
+
+
+def _time_scales(comparison: Comparison) -> list[page.Html]:
+    header, rows = time_scales_table(comparison.time_scales)
+    table = page.table(header, rows, colours=_colours(comparison))
+    return [table, page.paragraph(curvature_text(comparison.time_scales))] if rows else []
 
 
 def _optimum(comparison: Comparison) -> list[page.Html]:

@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from controllers.tuning.design import TimeScales
 from cosim.master.metrics.recording import LARGEST_LISTED_FLEET
 from cosim.report.quantities import number, time_scale, unit_text
 from cosim.report.tables import Rows
@@ -38,8 +39,8 @@ def _row(loop: str, gains: Sequence[LoopGain]) -> list[str]:
     return [first.controller, first.gain, loop, *values, unit or "–", f"{first.sample_time:g} s"]
 
 
-def time_scales_table(tuning: Tuning) -> Rows:
-    """Return a header and a row for each controller."""
+def time_scales_table(time_scales: Mapping[str, TimeScales]) -> Rows:
+    """Return a header and a row for each controller, with ranges if the curvature varies."""
 
     def time(seconds: float | None) -> str:
         if seconds is None:
@@ -47,8 +48,22 @@ def time_scales_table(tuning: Tuning) -> Rows:
         scale = time_scale(seconds)
         return f"{number(seconds / scale.seconds)} {scale.unit}"
 
-    rows = [
-        [name, time(x.local), time(x.coordinator), f"{x.separation:.1f}" if x.separation else "–"]
-        for name, x in tuning.time_scales.items()
-    ]
+    def ratio(value: float | None) -> str:
+        return "–" if not value else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+
+    def cells(x: TimeScales) -> list[str]:
+        steep = time(x.local), time(x.coordinator), ratio(x.separation)
+        flat = time(x.flat_local), time(x.flat_coordinator), ratio(x.flat_separation)
+        return [a if b in (a, "–") else f"{a} to {b}" for a, b in zip(steep, flat, strict=True)]
+
+    rows = [[name, *cells(scales)] for name, scales in time_scales.items()]
     return ["Controller", "Slowest local loop", "Fastest coordinator loop", "Separation"], rows
+
+
+def curvature_text(time_scales: Mapping[str, TimeScales]) -> str:
+    """Explain the ranges in that table, if the curvature varies."""
+    ratio = max((x.curvature_ratio or 0 for x in time_scales.values()), default=0)
+    return bool(ratio) * (
+        f"A cost's curvature varies {number(ratio, 2)}-fold over the scenario. The figures run "
+        "from where it is steepest to where it is flattest."
+    )

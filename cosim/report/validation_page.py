@@ -137,7 +137,7 @@ def bands_chart(validation: Validation, name: str) -> Chart:
             continue
         title = f"{key} − limit" if column.kind == "use" else key
         curves = [banded(validation.time, statistics, replace(style, minor=False))]
-        about = "Use beyond the limit" if column.kind == "use" else described(column)
+        about = "Use less the limit" if column.kind == "use" else described(column)
         curves += _guides(validation, name, key)
         panels.append(Panel(title, column.unit, curves, description=about))
     panels.sort(key=lambda panel: not panel.title.endswith("− limit"))
@@ -163,7 +163,9 @@ def _guides(validation: Validation, controller: str, key: str) -> Iterator[Curve
         if isinstance(spec, BoundsRequirement) and matches(spec.signal, key) and not is_use:
             levels = [measures[name].low, measures[name].high]
         elif isinstance(spec, ViolationRequirement) and spec.kind == "peak_violation":
-            levels = [measures[name].high] if key == f"{resource_of(scenario, spec)}.use" else []
+            resource = resource_of(scenario, spec)
+            level = scenario.resources[resource].sign * measures[name].high
+            levels = [level] if key == f"{resource}.use" else []
         for level in levels:
             if np.isfinite(level):
                 yield Curve(np.array([spec.start, scenario.duration]), np.full(2, level), REQUIRED)

@@ -88,7 +88,7 @@ def _against_naive(comparison: Comparison, scored: dict[str, Score], best: Seque
 def _breaches(comparison: Comparison, scored: dict[str, Score]) -> Iterator[str]:
     for key, resource in comparison.scenario.resources.items():
         if peaks := {name: score.peak[key] for name, score in scored.items() if score.peak[key]}:
-            kind = "balance" if resource.equality else "limit"
+            kind = "balance" if resource.equality else "demand" if resource.at_least else "limit"
             yield _breach(f"The {key} {kind}", peaks, resource.unit)
     for key in dict.fromkeys(key for score in scored.values() for key in score.local):
         if peaks := {name: score.local[key] for name, score in scored.items() if score.local[key]}:

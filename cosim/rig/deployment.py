@@ -228,7 +228,8 @@ class Deployment:
         found = {"cost": float(estimation.cost[0].sum())}
         uses, limits = estimation.observation.use[0].sum(axis=0), estimation.observation.limit[0]
         for name, use, limit in zip(self._scenario.resources, uses, limits, strict=True):
-            found |= {f"{name}.use": float(use), f"{name}.limit": float(limit)}
+            sign = self._scenario.resources[name].sign
+            found |= {f"{name}.use": float(sign * use), f"{name}.limit": float(sign * limit)}
         return found | {f"{name}.price": price for name, price in self.prices.items()}
 
     @np.errstate(all="ignore")
@@ -378,6 +379,8 @@ class Deployment:
         parts: dict[str, Stateful] = {"supervision": supervision, "screen": self._shared.screen}
         parts["clock"] = self._clock
         parts |= {f"screen.{g.name}": g.sensors.screen for g in self._system.estimation.groups}
+        for service in self._system.estimation.services:
+            parts |= service.parts()
         return parts | supervision.supervisor.parts()
 
     @staticmethod

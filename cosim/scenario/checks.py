@@ -148,21 +148,30 @@ def _resources(scenario: Scenario) -> Iterator[str]:
         users = [unit for unit in scenario.subsystems.values() if name in unit.uses]
         if not users:
             yield f"resources.{name}: no subsystem uses it. Add it to a `uses` table or remove it."
-        least = [_least_use(unit, name) for unit in users]
+        if resource.at_least and resource.equality:
+            yield f"resources.{name}: has both `at_least` and `equality`. Keep one."
+        least = [_least_use(unit, name, resource.sign) for unit in users]
         limit = parse(resource.limit)
         if users and not names(limit) and None not in least:
             total, allowed = sum(filter(None, least)), float(getter(bind(limit, float))())
-            if total > allowed + 1e-9 * abs(allowed):
+            if resource.at_least and -total < allowed - 1e-9 * abs(allowed):
+                yield (
+                    f"resources.{name}.limit: the units supply {-total:g} at the most, which is "
+                    f"under the limit of {allowed:g}. Lower it or raise their maximum inputs."
+                )
+            elif not resource.at_least and total > allowed + 1e-9 * abs(allowed):
                 yield (
                     f"resources.{name}.limit: the units use {total:g} at the least, which is over "
                     f"the limit of {allowed:g}. Raise it or lower their minimum inputs."
                 )
 
 
-def _least_use(subsystem: Subsystem, resource: str) -> float | None:
-    """Return the least that a subsystem can use, where its use is linear in its inputs."""
+def _least_use(subsystem: Subsystem, resource: str, sign: float) -> float | None:
+    """Return the least of `sign` times a subsystem's use, where that is linear in its inputs."""
     slopes = input_coefficients(subsystem, resource)
     if slopes is None:
         return None
     bounds = np.array([(port.min, port.max) for port in subsystem.inputs.values()])
-    return float((np.array(slopes)[:, None] * bounds).min(axis=1).sum()) * (subsystem.count or 1)
+    return float((sign * np.array(slopes)[:, None] * bounds).min(axis=1).sum()) * (
+        subsystem.count or 1
+    )

@@ -17,6 +17,10 @@ def controller_problems(settings: ControllerSettings) -> Iterator[str]:
         if gain and isinstance(value, dict):
             if gain.over == "resource":
                 yield from _covers(place, "resource", value, scenario.resources)
+            elif gain.over == "pair":
+                named = {*value, *(name for row in value.values() for name in row)}
+                for stray in sorted(named - scenario.resources.keys()):
+                    yield unknown(place, "resource", stray, scenario.resources)
             else:
                 yield from _per_unit(settings, key, place, value)
         elif key in settings.choices_of("unit") and value not in scenario.unit_names:

@@ -132,7 +132,7 @@ class ControllerSettings:
         return list(names.get(over, self.scenario.resources))
 
     def array(self, gain: str) -> Array:
-        """Return a gain as a number, as (resources,), or as (units, channels) padded with zeros."""
+        """Return a gain as a number, by resource or pair, or as (units, channels) padded with 0."""
         scenario, given = self.scenario, self.values[gain]
 
         def part(table: object, key: str) -> object:
@@ -142,6 +142,9 @@ class ControllerSettings:
             return np.array(given, dtype=float)
         if over == "resource":
             return np.array([part(given, name) for name in scenario.resources], dtype=float)
+        if over == "pair":
+            rows = [given.get(name, {}) for name in scenario.resources]
+            return np.array([[row.get(name, 0.0) for name in scenario.resources] for row in rows])
         names = {name: self.channels(gain, name) for name in scenario.subsystems}
         blocks = []
         for name, subsystem in scenario.subsystems.items():
@@ -167,6 +170,13 @@ class ControllerSettings:
             return rounded(values)
         if over == "resource":
             return by_name(list(scenario.resources), values)
+        if over == "pair":
+            return {
+                name: {
+                    other: rounded(x) for other, x in zip(scenario.resources, row, strict=True) if x
+                }
+                for name, row in zip(scenario.resources, values, strict=True)
+            }
         ends = np.cumsum([unit.count or 1 for unit in scenario.subsystems.values()])
         blocks = np.split(np.reshape(values, (ends[-1], -1)), ends[:-1])
         return {

@@ -30,7 +30,7 @@ def input_coefficients(subsystem: Subsystem, resource: str) -> list[float] | Non
 
 
 def input_use(scenario: Scenario) -> Array | None:
-    """Return the (units, inputs, resources) coefficients, if every use has them."""
+    """Return the (units, inputs, resources) coefficients under a cap, if every use has them."""
     units = list(scenario.subsystems.values())
     width = max((len(unit.inputs) for unit in units), default=0)
     table = np.zeros((len(units), width, len(scenario.resources)))
@@ -38,7 +38,9 @@ def input_use(scenario: Scenario) -> Array | None:
         for column, resource in enumerate(scenario.resources):
             if (slopes := input_coefficients(unit, resource)) is None:
                 return None
-            table[row, : len(slopes), column] = slopes
+            table[row, : len(slopes), column] = (
+                np.multiply(slopes, scenario.resources[resource].sign) + 0.0
+            )
     return np.repeat(table, [unit.count or 1 for unit in units], axis=0)
 
 

@@ -16,7 +16,7 @@ from cosim.master.processes.pool import Workers
 from cosim.master.runtime.process_image import Run
 from cosim.master.tasks.closed_loop import Job
 from cosim.master.tasks.jobs import Outcome, Progress, run_jobs, slowest_first
-from cosim.studies.advice import advise
+from cosim.studies.advice import advise, as_measured, too_short
 from cosim.studies.comparison import Comparison, ControllerResult
 from cosim.studies.preparation import (
     ScenarioLike,
@@ -27,6 +27,7 @@ from cosim.studies.preparation import (
 )
 from cosim.studies.run_requirements import Compliance, compliance, with_usable_requirements
 from cosim.studies.summary import Provenance
+from cosim.studies.time_scales import time_scales
 from cosim.studies.true_optimum import judges, optimal_path, true_optimum
 from cosim.studies.validation.draws import Draws
 from cosim.studies.validation.narrowing import narrowed
@@ -52,7 +53,7 @@ def run(
         only: The controllers to run. Default: all.
         workers: The number of worker processes. Default: one for each core.
         progress: Called now and then with the finished share, from 0 to 1.
-        on_advice: Called with each remark on the control structure, before the runs start.
+        on_advice: Called with each remark on the control structure, most before the runs start.
 
     Example:
         >>> comparison = cosim.run("gas-lift", only=["naive", "dual"])
@@ -66,7 +67,8 @@ def run(
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
         assembly = make_ready(assembly, pool)
         ready = assembly.scenario
-        advice = advise(assembly, pool)
+        scales = {k: x for k, x in time_scales(assembly, pool).items() if x.local or x.coordinator}
+        advice = [*advise(assembly, pool), *too_short(ready, scales)]
         single = Run(0, ready)
         if ready.draw is not None:
             draws = Draws(assembly, [ready.draw])
@@ -85,6 +87,10 @@ def run(
         name: _result(outcomes[name], list(columns), optimum.cost, required[name])
         for name in ready.controllers
     }
+    for remark in list(as_measured(ready, advice, results)):
+        advice.append(remark)
+        if on_advice:
+            on_advice(remark)
     findings = [*summarised(path.findings), *(x for c in results for x in outcomes[c].findings)]
     findings += [Finding("skipped", c, None, f"It was not run: {x}.") for c, x in skipped.items()]
     provenance, measures = Provenance.of(assembly), measures_of(judged)
@@ -101,6 +107,7 @@ def run(
         measures,
         start_inputs=start,
         faults=single.scenario.faults,
+        time_scales=scales,
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from controllers.tuning.design import TimeScales
 from cosim.errors import InputError
 from cosim.master.assembly.columns import Column
 from cosim.master.metrics.findings import Finding
@@ -70,6 +71,7 @@ class Comparison(Result):
         optimum: The plants' true optimum: its `cost` and `table`, or the reason in `failure`.
         measures: What each requirement that the runs were held to measures, with its unit.
         faults: The faults that struck the runs: the scenario's, with what a `draw` made of them.
+        time_scales: The closed-loop time constants, of each controller for which the models tell.
 
     Example:
         >>> comparison = cosim.run("gas-lift", only=["naive"])
@@ -86,6 +88,7 @@ class Comparison(Result):
     optimum: TrueOptimum = field(default_factory=TrueOptimum)
     measures: dict[str, Measure] = field(default_factory=dict)
     faults: dict[str, Fault] = field(default_factory=dict, kw_only=True)
+    time_scales: dict[str, TimeScales] = field(default_factory=dict, kw_only=True)
 
     @property
     def failures(self) -> dict[str, str]:
@@ -120,6 +123,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
             for name, x in comparison.measures.items()
         },
         "faults": {name: x.model_dump(exclude_none=True) for name, x in comparison.faults.items()},
+        "time_scales": {name: asdict(x) for name, x in comparison.time_scales.items()},
         "advice": comparison.advice,
         "start_inputs": comparison.start_inputs,
         "columns": {
@@ -146,6 +150,7 @@ def read_comparison(folder: Path, summary: dict[str, Any]) -> Comparison:
         advice, start = summary["advice"], dict(summary.get("start_inputs", {}))
         findings = [Finding(**finding) for finding in summary.get("findings", [])]
         faults = {name: Fault(**fault) for name, fault in summary.get("faults", {}).items()}
+        scales = {name: TimeScales(**x) for name, x in summary.get("time_scales", {}).items()}
         found = dict(summary.get("optimum", {}))
         has_table, optimum = found.pop("samples", 0), TrueOptimum(**found)
         measures = {
@@ -175,6 +180,7 @@ def read_comparison(folder: Path, summary: dict[str, Any]) -> Comparison:
         measures,
         start_inputs=start,
         faults=faults,
+        time_scales=scales,
     )
 
 

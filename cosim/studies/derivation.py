@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from controllers.tuning.design import Design, LinearUnits, TimeScales
-from controllers.tuning.linear import TuningError
+from controllers.elements.schedule import Schedule
+from controllers.interface import Array
+from controllers.tuning.design import Design, LinearUnits, TimeScales, diagonal
+from controllers.tuning.linear import Linear, TuningError
 from controllers.tuning.structure import suggest_critical
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import Assembly
@@ -23,6 +25,12 @@ from cosim.scenario.formulation import problem_of
 
 SEPARATION = 5.0
 """How many times slower than the units the coordinator is, unless the user says otherwise."""
+_LEAST_SEPARATION = 2.0  # where the cost is flattest; it gives a damping ratio of 0.7
+_VARIES = 1.25  # a smaller ratio of curvatures is not worth a second look
+_SCHEDULED = 2.0  # beyond this one, fixed gains would leave a price 1.6 times as slow as need be
+_LOCAL = {"kp", "ki"}  # the user who gives these has not asked for them to be scaled
+
+Gains = dict[str, Array]
 
 
 def with_gains(
@@ -70,7 +78,7 @@ class Tuner:
                     f'and {group.entries[0]} has none. Give it kind = "ekf", or give the gains.'
                 )
         self.point = workers.call(Linearisation(assembly))
-        system = self.point.system
+        system = self.point.extremes.steepest
         with self._explained(purpose):
             sound = np.isfinite(np.block([[system.a, system.b], [system.c, system.d]]))
             for unit in np.flatnonzero(~sound.all(axis=(1, 2))).tolist():
@@ -78,7 +86,7 @@ class Tuner:
                 if why := self.point.unsettled.get(name):  # giving the gains would not help
                     raise InputError(f"{scenario.origin}: the estimator of {name}: {why}.")
                 raise TuningError("its model has no steady state to linearise at", unit=unit)
-            self._units = LinearUnits(problem_of(scenario), system)
+            self._units = self._linear(system)
 
     def complete(
         self, settings: ControllerSettings, separation: float = SEPARATION, afresh: bool = False
@@ -95,16 +103,58 @@ class Tuner:
             k: self._critical() for k in settings.choices_of("guards") if k not in settings.given
         }
         settings.values = {k: v for k, v in (settings.values | keys).items() if v is not None}
-        design = Design(self._units, settings.problem, given, separation)
-        design.named.update(named)
         with self._explained(f"controllers.{settings.name}"):
-            scales = description.rule(design, **settings.structure())
+            gains, scales = self._over_range(settings, given, named, separation)
         for key in tuned:
-            if key in design.gains and key not in given:
-                values, default = np.asarray(design.gains[key]), description.gains[key].default
+            if key in gains and key not in given:
+                values, default = np.asarray(gains[key]), description.gains[key].default
                 if default is None or (values != default).any():
                     keys[key] = settings.table(key, values)
         return keys, scales
+
+    def _over_range(
+        self, settings: ControllerSettings, given: Gains, named: list[str], separation: float
+    ) -> tuple[Gains, TimeScales]:
+        """Tune where the costs are steepest, and see to it that the gains hold where flattest."""
+        described, extremes, gains = settings.description.gains, self.point.extremes, dict(given)
+
+        def tune(system: Linear, gains: Gains, separation: float) -> tuple[Gains, TimeScales]:
+            if "curvature" in gains:  # scaling a loop's gains is scaling its gradient
+                schedule = Schedule(
+                    settings.problem, gains["curvature"], gains.get("curvature_min")
+                )
+                present = diagonal(system.gain[:, : extremes.least.shape[1]]) + extremes.stand_in
+                system = system.scaled(schedule.factor(present[None])[0])
+            units = self._units if system is extremes.steepest else self._linear(system)
+            design = Design(units, settings.problem, gains, separation)
+            design.named.update(named)
+            assert settings.description.rule
+            return design.gains, settings.description.rule(design, **settings.structure())
+
+        if extremes.ratio > _SCHEDULED and "curvature" in described and not given.keys() & _LOCAL:
+            gains.setdefault("curvature", diagonal(self._units.hessian))
+            gains.setdefault("curvature_min", np.maximum(extremes.least / 2, extremes.stand_in))
+        gains, scales = tune(extremes.steepest, gains, separation)
+        if extremes.ratio < _VARIES:
+            return gains, scales
+        with contextlib.suppress(TuningError):  # there is then no figure for the flattest
+            if "price_ki" in gains.keys() - given.keys():
+                others = {key: x for key, x in gains.items() if key != "price_ki"}
+                flat = tune(extremes.flattest, others, min(separation, _LEAST_SEPARATION))[0]
+                gains["price_ki"] = np.minimum(gains["price_ki"], flat["price_ki"])
+                scales = tune(extremes.steepest, gains, separation)[1]
+            times = tune(extremes.flattest, gains, separation)[1]
+            scales = replace(
+                scales,
+                flat_local=times.local,
+                flat_coordinator=times.coordinator,
+                flat_separation=times.separation,
+            )
+        return gains, replace(scales, curvature_ratio=extremes.ratio)
+
+    def _linear(self, system: Linear) -> LinearUnits:
+        stand_in = self.point.extremes.stand_in
+        return LinearUnits(problem_of(self._scenario), system, stand_in, self.point.noise)
 
     def _critical(self) -> dict[str, list[str]]:
         problem = problem_of(self._scenario)

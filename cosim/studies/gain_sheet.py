@@ -64,6 +64,10 @@ def _loops(
             {"resource": first},
             everywhere,
         )
+    elif gain.over == "pair":
+        for (resource, amount), row in zip(amounts.items(), values, strict=True):
+            for (other, its), value in zip(amounts.items(), row, strict=True):
+                yield f"{resource}.{other}", value, {"resource": amount, "other": its}, central
     elif gain.over == "resource":
         for (resource, amount), value in zip(amounts.items(), values, strict=True):
             tables = [settings.values[choice] for choice in settings.choices_of("guards")]

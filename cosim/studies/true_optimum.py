@@ -91,7 +91,8 @@ def true_optimum(
     def values(column: Column) -> Array | None:
         if column.kind in ("use", "limit", "price"):
             place = list(scenario.resources).index(column.variable)
-            return np.asarray(getattr(moments, column.kind)[:, place])
+            sign = 1.0 if column.kind == "price" else scenario.resources[column.variable].sign
+            return np.asarray(sign * getattr(moments, column.kind)[:, place])
         if column.kind != "input":
             return moments.cost if column.kind == "cost" else None
         place = list(scenario.subsystems[entry_of(column.owner)].inputs).index(column.variable)

@@ -48,5 +48,5 @@ def test_in_the_district_only_dual_exceeds_the_limit():
 
 def test_primal_is_refused_for_a_unit_with_too_few_inputs():
     settings = {"subsystems.unit3.uses.stream_y": "x"}
-    with pytest.raises(cosim.InputError, match="unit3 has too few: x_set for stream_x, stream_y"):
+    with pytest.raises(cosim.InputError, match="unit3 has too few inputs for stream_x, stream_y"):
         cosim.run(cosim.load_scenario("flow-streams", settings), only="primal")

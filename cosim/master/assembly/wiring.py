@@ -59,6 +59,13 @@ def objective(scenario: Scenario, subsystem: Subsystem) -> dict[str, float | str
     return {"cost": subsystem.cost, **uses, **constraints}
 
 
+def capped_objective(scenario: Scenario, subsystem: Subsystem) -> list[float | str]:
+    """Return those rows as controllers take them: a supply that must be met is a negative use."""
+    supplied = {f"uses.{name}" for name, item in scenario.resources.items() if item.at_least}
+    rows = objective(scenario, subsystem).items()
+    return [f"-({text})" if key in supplied else text for key, text in rows]
+
+
 def is_shared(scenario: Scenario, name: str) -> bool:
     """Tell the names that mean the same to every unit: time, signals and `owner.variable`."""
     owner = entry_of(name.partition(".")[0])

@@ -1,13 +1,15 @@
 """The findings `off_optimum` and `not_settled`: where a controller's inputs end up."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.interface import Array
 from cosim.master.metrics.findings import Finding, amount
-from cosim.master.metrics.meters import Meter, ticks_at
+from cosim.master.metrics.meters import Meter, ticks_at, violation
 from cosim.master.metrics.optimal_path import OptimalPath
 from cosim.master.metrics.swings import Swings
 from cosim.master.metrics.tracking import Targets
@@ -15,9 +17,10 @@ from cosim.master.runtime.process_image import ProcessImage
 from cosim.scenario.schema import entry_of
 from cosim.scenario.schema.estimation import EkfSpec
 
-_OFF = 0.02  # of an input's range
+_OFF = 0.015  # of an input's range
 _FAR = 0.1  # of the optimal inputs' size, for bounds that are far apart
 _LOSS = 3e-5  # of the optimum's cost; less is a tie between equally good inputs
+_BREACH = 0.01  # of what the inputs can change a use by; a limit broken by more is no tie
 _PARTS = 6  # of the second half of a spell of rest
 _MOVING = 0.3  # of the distance that is left
 _CREEP = 0.01  # likewise
@@ -33,8 +36,22 @@ def _is_moving(errors: Array) -> bool:
     return bool(creeps and (middle - last) ** 2 > _MOVING * last * (first - 2 * middle + last))
 
 
+class _Rest:
+    """A spell from sample `came` to `last`, with sums over the parts of its second half."""
+
+    def __init__(self, came: int, last: int, columns: int) -> None:
+        self.came, self.first, self.last = came, (came + last) // 2, last
+        self.sums, self.counts = np.zeros((_PARTS, columns)), np.zeros(_PARTS)
+
+    def take(self, ticks: NDArray[np.int64], values: Array) -> None:
+        seen = (self.first <= ticks) & (ticks <= self.last)
+        parts = (ticks[seen] - self.first) * _PARTS // (self.last + 1 - self.first)
+        np.add.at(self.sums, parts, values[seen])
+        np.add.at(self.counts, parts, 1)
+
+
 class Convergence(Meter):
-    """Judges a single run over the last long spell in which the optimum stands still.
+    """Judges a single run over each long spell in which the optimum stands still.
 
     While the optimum moves, a sound loop lags it, so nothing is said of a plant that never settles.
     """
@@ -54,40 +71,47 @@ class Convergence(Meter):
             for name, unit in group.plant.units.items()
         }
         self.columns = [*targets.columns, *range(span.start, span.stop)]
-        self._came, self._last = next(targets.rests(0), (0, 0))
-        self._first = (self._came + self._last) // 2
-        self._sums, self._counts = np.zeros((_PARTS, len(self.columns))), np.zeros(_PARTS)
+        self._rests = [_Rest(*ends, len(self.columns)) for ends in targets.rests(0)]
 
     def update(self, times: Array, values: Array) -> None:
         self._swings.update(times, values[..., : len(self._swings.columns)])
-        ticks = ticks_at(times, self._scenario)
-        seen = (self._first <= ticks) & (ticks <= self._last)
-        parts = (ticks[seen] - self._first) * _PARTS // (self._last + 1 - self._first)
-        np.add.at(self._sums, parts, values[seen, 0])
-        np.add.at(self._counts, parts, 1)
+        for rest in self._rests:
+            rest.take(ticks_at(times, self._scenario), values[:, 0])
 
     def result(self, row: int) -> dict[str, Any]:
         return {}
 
     def findings(self, row: int) -> Iterable[Finding]:
-        return list(self._swings.findings(row)) or self._offset()
+        if swings := list(self._swings.findings(row)):
+            return swings
+        found = [(rest, x) for rest in self._rests for x in self._offset(rest)]
+        if len(found) < 2:
+            return [finding for _, finding in found]
+        step, latest = self._scenario.sample_time, found[0][1]
+        earlier = ", ".join(f"{rest.last * step:g} s" for rest, _ in found[:0:-1])
+        return [replace(latest, message=f"{latest.message} It is off at t = {earlier} too.")]
 
-    def _offset(self) -> Iterator[Finding]:
+    def _offset(self, rest: _Rest) -> Iterator[Finding]:
         path, targets, count = self._path, self._targets, len(self._targets.names)
-        if path.moments is None or not count or not self._counts.all():
+        if path.moments is None or not count or not rest.counts.all():
             return
-        means, knot = self._sums / self._counts[:, None], path.ticks.searchsorted(self._last)
-        best, end = targets.at(np.array([self._last]))[0, 0], means[-2:].mean(axis=0)
+        means, knot = rest.sums / rest.counts[:, None], path.ticks.searchsorted(rest.last)
+        best, end = targets.at(np.array([rest.last]))[0, 0], means[-2:].mean(axis=0)
         cost, (use, limit) = end[count], np.split(end[count + 1 :], 2)
         least, error = float(path.moments.cost[knot]), np.abs(end[:count] - best)
+        resources, leverage = self._scenario.resources.values(), path.moments.leverage[knot]
+        signs = np.array([resource.sign for resource in resources])
         # What is saved by exceeding a limit is paid for at the optimum's price.
-        loss = cost - least + max(float(path.moments.price[knot] @ (use - limit)), 0.0)
+        loss = cost - least + max(float(path.moments.price[knot] @ (signs * (use - limit))), 0.0)
         off = error > _OFF * targets.ranges
         if loss > 0.01 * abs(least):
             off |= error > np.maximum(_FAR * np.abs(best).max(), 1e-6 * targets.ranges)
-        if (
-            loss <= _LOSS * abs(least) + 1e-9 * path.moments.leverage[knot, :, 0].sum()
-            or not off.any()
+        reach = leverage[:, 1 : 1 + len(signs)].sum(axis=0)
+        nearing = (np.diff(np.abs(means[:, :count] - best), axis=0) < -1e-4 * targets.ranges).all(0)
+        if not off.any() or (
+            loss <= _LOSS * abs(least) + 1e-9 * leverage[:, 0].sum()
+            and not (violation(use, limit, resources) > _BREACH * reach).any()
+            and not (off & nearing).any()
         ):
             return
 
@@ -101,20 +125,19 @@ class Convergence(Meter):
         )
         step = self._scenario.sample_time
         if _is_moving(means[:, worst] - best[worst]):
-            when = (
-                "the end" if self._last == self._scenario.ticks else f"t = {self._last * step:g} s"
-            )
+            when = "the end" if rest.last == self._scenario.ticks else f"t = {rest.last * step:g} s"
             message = (
                 f"{name} has not settled by {when}: it is at {here} and still moving, {away} from "
                 f"the optimum of {there}{also}. The optimum has stood for "
-                f"{(self._last - self._came) * step:g} s, so the loops are slow or poorly damped. "
+                f"{(rest.last - rest.came) * step:g} s, so the loops are slow or poorly damped. "
                 "Lengthen `duration`, or check the gains with `dfoc tune`."
             )
             yield Finding("not_settled", None, targets.units[worst], message)
             return
+        by = "" if rest is self._rests[0] else f" by t = {rest.last * step:g} s"
         message = (
-            f"{name} settles at {here}, {away} from the true optimum of {there}{also}. "
-            f"{self._price_paid(cost, least)} {self._cause(targets.units[worst])}"
+            f"{name} settles at {here}{by}, {away} from the true optimum of {there}{also}. "
+            f"{self._price_paid(cost, least)} {self._cause(targets.units[worst], rest)}"
         )
         yield Finding("off_optimum", None, targets.units[worst], message)
 
@@ -125,9 +148,9 @@ class Convergence(Meter):
             return f"That adds {amount(cost - least, self._scenario.cost_unit)} to the cost."
         return f"That costs {amount(100 * (cost - least) / abs(least), '%', 2)} more."
 
-    def _cause(self, unit: str) -> str:
-        scenario, until = self._scenario, self._last * self._scenario.sample_time
-        since = self._first * scenario.sample_time
+    def _cause(self, unit: str, rest: _Rest) -> str:
+        scenario, until = self._scenario, rest.last * self._scenario.sample_time
+        since = rest.first * scenario.sample_time
         if faults := [
             name
             for name, fault in scenario.faults.items()

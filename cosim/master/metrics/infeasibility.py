@@ -19,9 +19,10 @@ def infeasible_limits(scenario: Scenario, times: Array, path: Moment) -> Iterato
     if path.feasible.all():
         return
     m, units = len(scenario.resources), scenario.unit_names
-    equality = [resource.equality for resource in scenario.resources.values()]
+    resources = scenario.resources.values()
+    stated = [x * [resource.sign for resource in resources] for x in (path.use, path.limit)]
     excess = np.hstack(
-        [violation(path.use, path.limit, equality), path.constraints.reshape(len(times), -1)]
+        [violation(stated[0], stated[1], resources), path.constraints.reshape(len(times), -1)]
     )
     own = path.leverage[..., 1 + m :].reshape(len(times), -1)
     leverage = np.hstack([path.leverage[..., 1 : 1 + m].sum(axis=1), own])
@@ -33,7 +34,7 @@ def infeasible_limits(scenario: Scenario, times: Array, path: Moment) -> Iterato
         within = "their bounds" + (" and the other limits" if excess.shape[1] > 1 else "")
         if row < m:
             name, resource = list(scenario.resources.items())[row]
-            limit, use = (amount(x[worst, row], resource.unit, 4) for x in (path.limit, path.use))
+            use, limit = (amount(x[worst, row], resource.unit, 4) for x in stated)
             yield Finding(
                 "infeasible_limit",
                 None,

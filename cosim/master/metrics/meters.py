@@ -1,7 +1,7 @@
 """Metrics that accumulate as a run goes, so that no trajectory needs to be kept for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from cosim.master.metrics.findings import Finding
 from cosim.master.runtime.process_image import ProcessImage
 from cosim.master.runtime.sampling import chunk_length
 from cosim.scenario import Scenario
+from cosim.scenario.schema.system import Resource
 
 ROUNDING = 1e-6
 """Of a quantity's size: the tolerance to which the plants are integrated."""
@@ -45,9 +46,11 @@ def running_sum(total: Array, values: Array) -> Array:
     return np.asarray(np.cumsum(np.concatenate([total[None], values]), axis=0)[-1])
 
 
-def violation(use: Array, limit: Array, equality: Sequence[bool] | bool) -> Array:
-    """Return how far a use is over its limit, or for an equality how far it is off."""
-    return np.where(equality, np.abs(use - limit), np.maximum(use - limit, 0.0))
+def violation(use: Array, limit: Array, resources: Collection[Resource]) -> Array:
+    """Return how far the uses are over their limits, under their demands, or off an equality."""
+    excess = (use - limit) * [resource.sign for resource in resources]
+    equality = [resource.equality for resource in resources]
+    return np.where(equality, np.abs(excess), np.maximum(excess, 0.0))
 
 
 def rounding_level(values: Array) -> float:
@@ -63,15 +66,14 @@ class Totals(Meter):
         self._scenario = scenario = image.assembly.scenario
         span = image.layout.span("cost", "use", "limit")
         self.columns = range(span.start, span.stop)
-        self._equality = [resource.equality for resource in scenario.resources.values()]
-        self._sums = np.zeros((len(image.runs), 1 + len(self._equality)))
-        self._peaks = np.zeros((len(image.runs), len(self._equality)))
+        self._sums = np.zeros((len(image.runs), 1 + len(scenario.resources)))
+        self._peaks = np.zeros((len(image.runs), len(scenario.resources)))
         self.limits = self._peaks.copy()
         """(runs, resources): the largest size that each limit had."""
 
     def update(self, times: Array, values: Array) -> None:
         use, limit = np.split(values[..., 1:], 2, axis=-1)
-        excess = violation(use, limit, self._equality)
+        excess = violation(use, limit, self._scenario.resources.values())
         self._peaks = np.maximum(self._peaks, excess.max(axis=0))
         self.limits = np.maximum(self.limits, np.abs(limit).max(axis=0))
         counted = times < self._scenario.duration - self._scenario.sample_time / 2

@@ -36,6 +36,7 @@ def start_supervisor(system: System, name: str, optimum: Optimum | None) -> Supe
         system.inputs,
     )
     whole = builder.build()
+    ask_of_models(system, builder.settings)
     price = builder.price_start
     with builder.explained():
         whole.start(
@@ -59,6 +60,15 @@ def start_supervisor(system: System, name: str, optimum: Optimum | None) -> Supe
         feasible=description.feasible,
         metered=metered(scenario),
     )
+
+
+def ask_of_models(system: System, settings: ControllerSettings) -> None:
+    """Have the started estimators work out what this controller needs besides gradients."""
+    if settings.description.role == "optimiser":
+        system.estimation.correct_steady_states()
+    if "curvature" in settings.values:
+        system.estimation.need_models(f"{settings.place}.curvature")
+        system.estimation.add_curvature()
 
 
 class ControllerBuilder:

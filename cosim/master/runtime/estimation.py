@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from controllers.storage import Stateful
 from cosim.errors import InputError
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.group_estimator import GroupEstimator
+from cosim.master.runtime.model_services import Corrections, Curvatures
 from cosim.master.runtime.plant import Plant
 from cosim.master.runtime.process_image import ProcessImage
 
@@ -45,6 +47,9 @@ class Estimation:
         """Views that `observe` keeps current."""
         self.cost = self._values[..., 0]
         """And one of each unit's rate of cost, from its readings; NaN where they do not give it."""
+        self.services: list[Curvatures | Corrections] = []
+        """What the controller has asked of the models besides the gradients."""
+        self._corrections: Corrections | None = None
 
     def _blank(self) -> tuple[Array, Gradients]:
         """Return an objective and its gradients over all units, holding their padding."""
@@ -58,6 +63,18 @@ class Estimation:
         for index, group in enumerate(self.groups):
             group.start(states[index] if states else None)
         self._steady_states = [SteadyState(group.ekf) for group in self.groups if group.ekf]
+
+    def add_curvature(self) -> None:
+        """From this observation on, have the gradients carry the models' curvature."""
+        curvatures = Curvatures(self._problem, self.groups, self.places, self._batch[0])
+        gradients = replace(self.observation.gradients, curvature=curvatures.values)
+        self.observation = replace(self.observation, gradients=gradients)
+        self.services.append(curvatures)
+
+    def correct_steady_states(self) -> None:
+        """From now on, shift the steady uses and constraints by their measured offsets."""
+        self._corrections = Corrections(self._problem, self.groups)
+        self.services.append(self._corrections)
 
     @property
     def state(self) -> State:
@@ -95,6 +112,8 @@ class Estimation:
             sensors.read(tick)
             if tick % group.period == 0:
                 _put(group.step(self._plant.time), self.observation.gradients, place)
+                for service in self.services:
+                    service.step(group, place)
             values = sensors.readings.objective
             if group.ekf and not sensors.measures_constraints:
                 values = np.where(sensors.measurable, values, group.ekf.objective)
@@ -137,7 +156,10 @@ class Estimation:
     def steady_groups(self, inputs: Array) -> list[Steady]:
         """Return the steady state of each group's models at (runs, units, inputs)."""
         parts = zip(self._steady_states, self.split(inputs), strict=True)
-        return [solver.evaluate(part) for solver, part in parts]
+        found = [solver.evaluate(part) for solver, part in parts]
+        if self._corrections:
+            return list(map(self._corrections.correct, self.groups, found))
+        return found
 
     def steady(self, inputs: Array) -> Steady:
         """Return the steady state of all units' models; `point` means nothing across groups."""

@@ -5,7 +5,7 @@ import numpy as np
 from controllers.interface import Array
 from cosim.fmi import Lineariser
 from cosim.master.assembly.filter_wiring import FilterWiring
-from cosim.master.assembly.wiring import Port, objective
+from cosim.master.assembly.wiring import Port, capped_objective
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.plant_group import Converter, PlantGroup
 from cosim.master.runtime.process_image import Assignments, ProcessImage
@@ -40,7 +40,7 @@ class FilterModel:
         self._outputs = np.zeros((*self._batch, len(wiring.outputs)))
         known = {name: block.variables[name] for name in group.entry(scenario).disturbances}
         modelled = {name: self._outputs[..., index] for index, name in enumerate(wiring.outputs)}
-        rows = image.formulas(group, lambda e: objective(scenario, e).values(), known | modelled)
+        rows = image.formulas(group, lambda e: capped_objective(scenario, e), known | modelled)
         self._objective = np.zeros((*self._batch, len(rows)))
         self._by_outputs = np.zeros((*self._batch, len(rows), len(modelled)))
         self._assignments = Assignments(

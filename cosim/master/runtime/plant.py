@@ -30,15 +30,16 @@ class Plant:
         self.units = [block for block in self.blocks if block.group.controlled]
         self.time = 0.0
         self.limit = image.values[:, image.layout.span("limit")]
+        """(runs, resources) as controllers take it, so negated where it is a demand."""
         self.totals = image.values[:, image.layout.span("cost", "use")]
         self._signals = image.values[:, image.layout.span("signal")]
         self._signal_source = signal_source(image)
-        self._limits = Assignments(
-            [
-                (self.limit[:, index, None], self._limit(name))
-                for index, name in enumerate(image.assembly.scenario.resources)
-            ]
-        )
+        shared, stated = image.assembly.scenario.resources, self.limit
+        limits = [(stated[:, index, None], self._limit(name)) for index, name in enumerate(shared)]
+        if min(signs := [resource.sign for resource in shared.values()], default=1) < 0:
+            self.limit = np.zeros_like(stated)
+            limits.append((self.limit, lambda: stated * np.array(signs)))
+        self._limits = Assignments(limits)
 
         # A component that nobody reads cannot affect the sample, so it is fed once, at the end.
         self._sinks = [b for b in self.blocks if not (b.group.controlled or b.group.is_read)]

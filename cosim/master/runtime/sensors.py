@@ -10,7 +10,7 @@ from controllers.interface import Array, Mask, Readings, State
 from controllers.streams import normal
 from controllers.supervision.screen import FLAWS, Screen
 from cosim.master.assembly.filter_wiring import input_feeds, unmeasured
-from cosim.master.assembly.wiring import objective
+from cosim.master.assembly.wiring import capped_objective
 from cosim.master.runtime.faults import ReadingFaults
 from cosim.master.runtime.plant_group import PlantGroup
 from cosim.master.runtime.process_image import Assignments, ProcessImage
@@ -43,14 +43,14 @@ class Sensors:
         known = {name: block.variables[name] for name in entry.disturbances}
         known |= {name: self._inputs[..., index] for index, name in enumerate(entry.inputs)}
         known |= {name: self._values[..., index] for index, name in enumerate(self._sensed)}
-        rows = list(objective(scenario, entry).values())
+        rows = capped_objective(scenario, entry)
         self.measurable = np.array([not unmeasured(scenario, entry, row) for row in rows])
         """Which rows of the objective follow from readings alone; the others read NaN."""
         self.measures_constraints = bool(self.measurable[1:].all())
         unknown = np.full(batch, np.nan)
         scores = image.formulas(
             group,
-            lambda e: objective(scenario, e).values(),
+            lambda e: capped_objective(scenario, e),
             dict.fromkeys(group.plant.outputs, unknown) | known,
         )
         model_inputs = []
@@ -99,6 +99,7 @@ class Sensors:
             )
 
         noise, step = each(lambda sensor: sensor.noise), scenario.sample_time
+        self._stated_noise = noise
         reach = group.stack(
             [scenario], lambda e: [max(abs(x) for p in e.inputs.values() for x in (p.min, p.max))]
         )
@@ -164,6 +165,17 @@ class Sensors:
             self._inputs[...] = self._sum / self._period
             self._sum[...] = 0
         self._model_inputs.refresh()
+
+    def objective_noise(self) -> Array:
+        """Return the standard deviation that the sensors' stated noise gives each objective row."""
+        self.read(None)
+        clean, variance = self.readings.objective.copy(), np.zeros_like(self.readings.objective)
+        for index in range(len(self._sensed)):
+            self._values[..., index] += self._stated_noise[..., index]
+            self._scores.refresh()
+            variance += np.nan_to_num(self.readings.objective - clean) ** 2
+            self.read(None)
+        return np.sqrt(variance)
 
     def discard(self, false: Mask) -> None:
         """Keep the readings that the filter found false from the uses and constraints too."""

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.blocks import TINY, marginal_costs
+from controllers.blocks import marginal_costs
 from controllers.estimators.drifting import adrift, settling_inverse, steady_gain
 from controllers.estimators.ekf import Ekf
 from controllers.interface import Array
 from controllers.linalg import finite
-from controllers.optimisation.optimum import Optimum
-from controllers.tuning.linear import Linear
+from controllers.tuning.extremes import Extremes, find_extremes
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.process_image import Run
@@ -19,20 +18,19 @@ from cosim.master.tasks.input_delays import input_delays
 from cosim.master.tasks.operating_points import operating_points
 
 _STEP = 1e-4  # of a variable's size, for differences
-_FLAT = 1e-3  # a gradient that changes by less of itself over an input's range has no curvature
 _POINTS = 8
 _MOST_UNITS_SURVEYED = 100  # a larger fleet's optimum takes seconds, so only time 0 is visited
-_CLEARLY_STEEPER = 1.5  # less is well within the loops' gain margin
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The units, each at the operating point that limits its gains."""
+    """The units over the scenario's range."""
 
-    system: Linear
-    """Its outputs are the gradients of the Lagrangian, the uses and the local constraints."""
+    extremes: Extremes
     inputs: Array
     """(units, inputs): their mean over the scenario's optima."""
+    noise: Array
+    """(units, resources + constraints): standard deviations of what is measured of them."""
     at_optimum: bool
     """False if no optimum was found, so that the point is that of the starting inputs."""
     unsettled: dict[str, str]
@@ -50,34 +48,30 @@ class Linearisation:
         with open_system(self.assembly, [Run(0, scenario)], progress) as system:
             system.plant.initialise([block.given_inputs() for block in system.plant.units])
             system.estimation.start()
+            noise = _noise(system)
             count = _POINTS if system.problem.units <= _MOST_UNITS_SURVEYED else 1
-            optima, slopes = [], []
+            optima, found = [], []
             for point in operating_points(system, count):
                 optima.append(optimum := point.optimum)
-                slopes.append(_slopes(system, optimum.inputs, optimum.price, optimum.multipliers))
-            if optima:
-                whole, inputs = _steepest(slopes, optima), np.mean([x.inputs for x in optima], 0)
-            else:
-                whole, inputs = _slopes_at_start(system), system.inputs
-            nx = whole.shape[-1] - inputs.shape[-1]
-            (a, b), (c, d) = (np.split(half, [nx], 2) for half in np.split(whole, [nx], 1))
+                found.append(_slopes(system, optimum.inputs, optimum.price, optimum.multipliers))
+            found = found or [_slopes_at_start(system)]
+            inputs = np.mean([x.inputs for x in optima], 0) if optima else system.inputs
             unsettled = {unit: why for _, unit, why in system.estimation.unsettled()}
-            linear = Linear(a, b, c, d, input_delays(system))
-            return Linearised(linear, inputs[0], bool(optima), unsettled)
+            slopes, terms = map(np.stack, zip(*found, strict=True))
+            extremes = find_extremes(system.problem, slopes, terms, input_delays(system))
+            return Linearised(extremes, inputs[0], noise, bool(optima), unsettled)
 
 
-def _steepest(slopes: list[Array], optima: list[Optimum]) -> Array:
-    """Return each unit's slopes at the first point, or where it has clearly more curvature.
-
-    Curvature is the gain of a gradient loop, so gains that suit it there are safe elsewhere.
-    """
-    curvature = np.abs([np.diagonal(x.hessian[0], axis1=1, axis2=2) for x in optima])
-    growth = (curvature / np.maximum(curvature[0], TINY)).max(axis=-1)
-    chosen = np.where(growth.max(axis=0) > _CLEARLY_STEEPER, growth.argmax(axis=0), 0)
-    return np.stack(slopes)[chosen, np.arange(len(chosen))]
+def _noise(system: System) -> Array:
+    estimation, seen = system.estimation, system.estimation.observation
+    noise = np.zeros((system.problem.units, seen.use.shape[-1] + seen.constraint.shape[-1]))
+    for group, place in zip(estimation.groups, estimation.places, strict=True):
+        own = group.sensors.objective_noise()[0, :, 1:]
+        noise[place, : own.shape[-1]] = own
+    return noise
 
 
-def _slopes_at_start(system: System) -> Array:
+def _slopes_at_start(system: System) -> tuple[Array, Array]:
     """Return the slopes at the starting inputs, priced at the mean marginal cost."""
     problem = system.problem
     system.plant.sense(0)
@@ -88,8 +82,11 @@ def _slopes_at_start(system: System) -> Array:
     return _slopes(system, system.inputs, price, np.zeros_like(gradients.constraint[:, :, 0]))
 
 
-def _slopes(system: System, inputs: Array, price: Array, multipliers: Array) -> Array:
-    """Return [[A, B], [C, D]] of all units. Those with fewer states get fast, idle ones."""
+def _slopes(system: System, inputs: Array, price: Array, multipliers: Array) -> tuple[Array, Array]:
+    """Return [[A, B], [C, D]] of all units, and the terms of their gradients.
+
+    Units with fewer states get fast, idle ones.
+    """
     prices = np.repeat(np.c_[1.0, price][:, None], system.problem.units, axis=1)
     weights = np.concatenate([prices, multipliers], axis=-1)
     estimation, problem = system.estimation, system.problem
@@ -97,6 +94,7 @@ def _slopes(system: System, inputs: Array, price: Array, multipliers: Array) -> 
     (units, n), rows = problem.lower.shape, weights.shape[-1] - 1
     nx = max(1, *(ekf.states for ekf in filters))
     whole = np.zeros((units, nx + n + rows, nx + n))
+    terms = np.zeros((units, 1 + rows, n))
     idle_rate = -1e6 / problem.sample_time  # 1/s
     whole[:, :nx, :nx] = idle_rate * np.eye(nx)
     steadies, members = estimation.steady_groups(inputs), np.arange(units)
@@ -105,16 +103,20 @@ def _slopes(system: System, inputs: Array, price: Array, multipliers: Array) -> 
         own = weights[:, place, : steady.objective.shape[-1]]
         columns = np.r_[: ekf.states, nx : nx + ekf.inputs]
         lines = np.r_[columns, nx + n : nx + n + own.shape[-1] - 1]
-        whole[np.ix_(members[place], lines, columns)] = _jacobian(
-            ekf, steady.point, own, bounds, idle_rate
-        )
-    return whole
+        (
+            whole[np.ix_(members[place], lines, columns)],
+            terms[place, : own.shape[-1], : ekf.inputs],
+        ) = _jacobian(ekf, steady.point, own, bounds, idle_rate)
+    return whole, terms
 
 
 def _jacobian(
     ekf: Ekf, point: Array, weights: Array, bounds: tuple[Array, Array], idle_rate: float
-) -> Array:
-    """Return the slopes of (f, gradient, uses, constraints) by (x, u), with x in its own sizes."""
+) -> tuple[Array, Array]:
+    """Return the slopes of (f, gradient, uses, constraints) by (x, u), and the gradient's terms.
+
+    Each x is in its own size.
+    """
     nx, size = ekf.states, len(ekf.scale)
     varied = np.r_[:nx, size : size + ekf.inputs]
 
@@ -144,10 +146,6 @@ def _jacobian(
     # The objective does not depend on what drifts, so a fast, idle state can take its place.
     gradient[..., :nx] *= ~drifts[:, None]
     rates = np.where(drifts[..., None], idle_rate * np.eye(*rates.shape[1:]), rates)
-    # Left as it is, the rounding noise of a linear cost would pass for a slight curvature.
-    hessian = steady_gain(rates, gradient)
-    swing = np.abs(np.diagonal(hessian, axis1=1, axis2=2)) * span
-    gradient[swing < _FLAT * np.abs(terms).max(axis=1)] = 0.0
     jacobian = np.concatenate([rates / sizes[..., None], gradient, direct[:, 1:]], axis=1)
     jacobian[..., :nx] *= sizes[:, None]
-    return jacobian
+    return jacobian, terms

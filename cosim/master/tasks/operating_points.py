@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.blocks import marginal_costs
 from controllers.interface import Array
@@ -14,6 +15,7 @@ from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.system import System, open_system
 
 _POINTS = 48
+_SCANNED = 200  # times at which the limits alone are looked at
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,25 @@ class OperatingPoints:
 
 
 def operating_points(system: System, count: int) -> Iterator[OperatingPoint]:
-    """Visit `count` times from 0 on, and yield each optimum while the signals stand there."""
+    """Visit `count` times from 0 on, and yield each optimum while the signals stand there.
+
+    With more than one, the times at which each limit is tightest and loosest are added.
+    """
     inputs, ticks = system.inputs, system.image.assembly.scenario.ticks
     # Golden-ratio spacing cannot fall in step with a daily or other regular pattern.
-    shares = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
-    for tick in np.unique((shares * ticks).astype(int)).tolist():
+    chosen = (np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 * ticks).astype(int)
+    for tick in np.union1d(chosen, _extremes(system, ticks) if count > 1 else chosen).tolist():
         system.plant.sense(tick)
         optimum = system.optimum(inputs)
         if optimum.converged.all():
             inputs = optimum.inputs
             gradients = system.estimation.steady(inputs).gradients
             yield OperatingPoint(system.plant.time, optimum, gradients)
+
+
+def _extremes(system: System, ticks: int) -> NDArray[np.int64]:
+    scanned, limits = np.unique(np.linspace(0, ticks, _SCANNED).astype(np.int64)), []
+    for tick in scanned.tolist():
+        system.plant.sense(tick)
+        limits.append(system.plant.limit[0].copy())
+    return scanned[np.r_[np.argmin(limits, axis=0), np.argmax(limits, axis=0)]]

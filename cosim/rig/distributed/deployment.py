@@ -7,13 +7,14 @@ import numpy as np
 
 from controllers.supervision.supervisor import Supervisor
 from cosim.master.assembly.assembly import Assembly
-from cosim.master.runtime.control import actuator_settings, metered
+from cosim.master.runtime.control import actuator_settings, ask_of_models, metered
 from cosim.master.runtime.supervision import ModeChange, shared_screen
 from cosim.rig.deployment import Deployment
 from cosim.rig.distributed.dual import Coordinator
 from cosim.rig.distributed.mailbox import Mailbox
 from cosim.rig.distributed.node import Node, UnitSupervisor
 from cosim.rig.distributed.plan import COORDINATOR, Plan
+from cosim.scenario.controller_settings import ControllerSettings
 
 DROPPED = "messages.{}"
 """The name of the column that counts one kind of dropped message."""
@@ -55,6 +56,7 @@ class UnitDeployment(Deployment):
         return {}
 
     def _start_supervisor(self) -> Supervisor:
+        ask_of_models(self._system, ControllerSettings(self._scenario, self._name))
         system, scenario = self._system, self._scenario
         settings = actuator_settings(scenario, self.node.law.problem)
         observation = system.estimation.observation

@@ -66,6 +66,8 @@ def _with_sources(
 def _own_keys(settings: ControllerSettings, unit: str) -> dict[str, Any]:
     keys: dict[str, Any] = {key: NetworkSpec() for key in settings.choices_of("network")}
     for key, gain in settings.description.gains.items():
-        if gain.over != "resource" and isinstance(table := settings.values.get(key), dict):
+        if gain.over not in ("resource", "pair") and isinstance(
+            table := settings.values.get(key), dict
+        ):
             keys[key] = {unit: table[unit]}
     return keys

@@ -144,6 +144,14 @@ class Plan:
                 yield f"subsystems.{name}: --unit keeps that name for dual's own. Rename the unit."
         if self.name not in processes:
             yield f"--unit: there is no '{self.name}'; {suggest(self.name, processes)}"
+        for name, resource in scenario.resources.items():
+            if resource.at_least:
+                yield f"resources.{name}: --unit does not take `at_least`. Run in one process."
+        if self.architecture == "dual" and "curvature" in self.whole.values:
+            yield (
+                f"{self.whole.place}.curvature: the coordinator would need the units' curvatures, "
+                "which do not cross the wire. Give fixed gains, or use exchange."
+            )
         if self.patience < _LEAST_PATIENCE:
             yield f"rig.broker.timeout: give at least {_LEAST_PATIENCE * scenario.sample_time:g} s."
         for name in self._safe.keys() - self._trees.keys():

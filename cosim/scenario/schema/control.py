@@ -94,6 +94,9 @@ def _gain_field(gain: Gain) -> tuple[Any, Any]:
         kind: Any = Annotated[float, Field(ge=lowest)] | None
     elif gain.over == "resource":
         kind = Annotated[Any, _nested(1, "resource", lowest)]
+    elif gain.over == "pair":
+        kind = dict[str, dict[str, Annotated[float, Field(ge=lowest)]]] | None
+        about += " By resource and other resource; 0 for a pair that is left out."
     else:  # a number, or by subsystem: a number, a list over a fleet, or a table of those
         kind = Annotated[Any, _nested(2, "subsystem", lowest)]
         channel = {"unit": "", "allocation": " and resource"}.get(gain.over, f" and {gain.over}")

@@ -81,6 +81,13 @@ class Resource(TomlTable):
     """The unit of the limit and of each use."""
     equality: bool = False
     """The uses must add up to the limit exactly, as in a flow balance."""
+    at_least: bool = False
+    """The limit is a demand: the uses must add up to at least that."""
+
+    @property
+    def sign(self) -> float:
+        """The factor on the uses and the limit that makes it a cap, as controllers take it."""
+        return -1.0 if self.at_least else 1.0
 
 
 class Input(TomlTable):

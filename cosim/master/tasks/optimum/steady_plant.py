@@ -8,7 +8,7 @@ import numpy as np
 from controllers.interface import Array, Mask, Problem
 from controllers.optimisation.equilibrium import Equilibrium, Rest
 from controllers.optimisation.subproblem import Evaluation
-from cosim.master.assembly.wiring import Port, objective
+from cosim.master.assembly.wiring import Port, capped_objective
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.plant import Plant
 from cosim.master.runtime.plant_group import PlantGroup
@@ -65,7 +65,7 @@ class SteadyPlant:
     def _objective(self, block: PlantGroup) -> tuple[Assignments, Array]:
         """Return each row of the objective: its value, then its slopes by inputs and outputs."""
         formulas = self._image.formulas(
-            block.group, lambda e: objective(self._scenario, e).values(), block.variables
+            block.group, lambda e: capped_objective(self._scenario, e), block.variables
         )
         by = [*list(block.group.plant.inputs)[: block.applied.shape[-1]], *self._wanted(block)]
         table = np.zeros((*block.applied.shape[:2], len(formulas), 1 + len(by)))
