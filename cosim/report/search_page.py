@@ -40,7 +40,7 @@ def search_page(tuning: Tuning, folder: Path) -> str:
         parts.append(
             page.section(name, [page.table(header, rows, bad=bad), page.note(how), *figures])
         )
-    tables = [page.table(*gains_table(tuning)), page.table(*time_scales_table(tuning))]
+    tables = [page.table(*gains_table(tuning)), page.table(*time_scales_table(tuning.time_scales))]
     runs = next(iter(tuning.searches.values())).demands.runs
     command = (
         f"dfoc validate scenario.toml --only {','.join(tuning.searches)} --runs {runs} --margins"

@@ -113,7 +113,10 @@ def _overview(result: Result) -> Overview:
         case Tuning():
             names = listing(list(result.time_scales))
             headline = f"Gains for {names}, tuned for a separation of {result.separation:g}."
-            tables = {"Time scales": time_scales_table(result.time_scales), "Gains": gains_table(result)}
+            tables = {
+                "Time scales": time_scales_table(result.time_scales),
+                "Gains": gains_table(result),
+            }
             scores = {f"{x}, on fresh draws": score_table(result, x) for x in result.searches}
             verdict = search_verdict(result) if scores else Verdict("good", headline)
             return Overview(result.scenario.title, verdict, scores | tables)
