@@ -32,6 +32,7 @@ class Gain:
         needed: whether it must be given or derived; or a function of the problem and the names
             of the given keys.
         tuned: false if it is the user's choice, which `tune` leaves alone.
+        searched: false if it states a fact of the plant, which a search leaves as derived.
         signed: whether it may be negative.
 
     Example:
@@ -49,6 +50,7 @@ class Gain:
     default: float | None = None
     needed: bool | Callable[[Problem, Collection[str]], bool] = False
     tuned: bool = True
+    searched: bool = True
     signed: bool = False
 
 

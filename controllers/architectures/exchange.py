@@ -104,6 +104,7 @@ class Exchange(Architecture):
                 "The part of its spare share that a unit takes up at once, while it pays a price.",
                 "resource",
                 default=0.0,
+                searched=False,
             ),
         },
         choices={"network": Choice("The graph and its faults.", "network")},

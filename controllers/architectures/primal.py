@@ -126,6 +126,7 @@ class Primal(Architecture):
                 "constraint",
                 "constraint",
                 default=0.0,
+                searched=False,
             ),
             **SCHEDULE_GAINS,
         },

@@ -40,6 +40,7 @@ PRICE_COUPLING = Gain(
     "pair",
     "other/resource",
     runs_in="coordinator",
+    searched=False,
     signed=True,
 )
 PRICE_START = Gain(

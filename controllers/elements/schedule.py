@@ -12,11 +12,13 @@ SCHEDULE_GAINS = {
         "With it, gains follow the curvature of the filter's model, and hold as written at this.",
         "input",
         "cost/input/input",
+        searched=False,
     ),
     "curvature_min": Gain(
         "A smaller curvature counts as this. Default: a hundredth of `curvature`.",
         "input",
         "cost/input/input",
+        searched=False,
     ),
 }
 _WIDEST = 100

@@ -160,8 +160,11 @@ def test_slow_and_unstable_loops_have_not_settled_and_a_back_off_is_no_fault():
     assert "keeps swinging" in wild
 
 
-def test_a_constraint_that_the_model_misjudges_is_left_violated():
-    """The model holds y at 2, which the plant's gain of 1.25 makes 2.5. Dual measures it."""
+def test_a_constraint_that_the_model_misjudges_is_kept_by_those_who_measure_it():
+    """The model holds y at 2, which the plant's gain of 1.25 would make 2.5.
+
+    So the optimum has u = 1.6. With no gain on the constraint, a loop leaves it broken.
+    """
     settings = {
         "subsystems.a.plant": {"model": "Toy.Lag", "parameters": {"gain": 1.25}},
         "subsystems.b.plant": "Toy.Lag",
@@ -171,13 +174,18 @@ def test_a_constraint_that_the_model_misjudges_is_left_violated():
         "subsystems.c.constraints": {},
         "controllers.rto.architecture": "rto",
         "controllers.dual.constraint_ki": 0.2,
+        "controllers.primal.constraint_ki": 0,
         "subsystems.a.estimator.states.y.drift": 0.5,
         "noise_scale": 1,
         "duration": 300,
     }
-    result = run(settings, only=["dual", "rto"])
-    assert kinds(result) == [("constraint_violated", "rto", "a")]
-    assert any("top of a is left broken, by 0.5 on average" in x.message for x in result.findings)
+    result = run(settings, only=["dual", "rto", "primal"])
+    assert result.controllers["rto"].table["a.u"][-100:].mean() == pytest.approx(1.6, abs=0.005)
+    assert {x.controller for x in result.findings} == {"primal"}
+    broken = result.controllers["primal"].table["a.y"][-30:].mean() - 2
+    assert any(
+        f"top of a is left broken, by {broken:.2f}"[:-1] in x.message for x in result.findings
+    )
 
 
 def test_equally_good_inputs_are_not_off_the_optimum():

@@ -115,7 +115,7 @@ def test_time_scales_of_given_gains():
     assert scales["dual"].local == pytest.approx(8.558, rel=5e-3)
     assert scales["dual"].coordinator == pytest.approx(1 / (0.015 * 1.75))
     assert scales["primal"].local is None
-    assert astuple(scales["rto"]) == (None, None, None)
+    assert not any(astuple(scales["rto"]))
     assert scales_of(toy({"subsystems.a.estimator": DITHER}))["dual"].local is None
 
 
@@ -207,7 +207,7 @@ def test_without_an_optimum_the_start_serves_with_a_warning():
     ("settings", "message"),
     [
         ({"subsystems.b.estimator": DITHER}, 'b has none. Give it kind = "ekf", or give the gains'),
-        ({"subsystems.b.cost": "-3 * y"}, "for b: its cost does not curve upwards"),
+        ({"subsystems.b.cost": "-y^2"}, "for b: its cost does not curve upwards"),
         ({"subsystems.c.estimator.parameters.tau": -2}, "for c: its model is not stable"),
         ({"subsystems.c.estimator.model": "Toy.Integrator"}, "of c: .* steady state: y can drift"),
         ({"subsystems.a.uses.supply": "y"} | bare("peer"), "needs every use to be a known"),

@@ -43,7 +43,8 @@ def is_searchable(settings: ControllerSettings) -> bool:
 
 def _live_gains(settings: ControllerSettings) -> dict[str, Array]:
     gains = settings.description.gains
-    arrays = {k: settings.array(k) for k in gains if gains[k].tuned and k in settings.values}
+    keys = [key for key, gain in gains.items() if gain.tuned and gain.searched]
+    arrays = {key: settings.array(key) for key in keys if key in settings.values}
     return {key: values for key, values in arrays.items() if values.any()}
 
 
