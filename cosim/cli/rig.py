@@ -168,7 +168,7 @@ def emulate(
     sources: options.Sources = None,
 ) -> None:
     """Serve the scenario's plants under its tags, on 127.0.0.1."""
-    from cosim.cli.rig_display import show_event
+    from cosim.cli.rig_display import event_line, printer
     from cosim.master.assembly.assembly import assemble
     from cosim.rig.emulator.serving import open_emulator
     from cosim.studies.validation.draws import Draws
@@ -183,8 +183,8 @@ def emulate(
         assembly, drawn = draws.assembly(loaded.draw), draws.run(loaded.draw)
     with open_emulator(assembly, speed, manual=manual, run=drawn) as emulator:
         plants, last = emulator.rig.plants, samples or math.inf
-        emulator.rig.on_event = show_event
-        with _stop_signals() as stopped:
+        with _stop_signals() as stopped, printer(console.output) as show:
+            emulator.rig.on_event = lambda event: show(event_line(event))
             console.output.print(f"Serving {loaded.title} at {emulator.url}{_pace(speed)}.")
             emulator.run(lambda: stopped() or plants.tick >= last)
     console.output.print(f"Stopped after {plants.tick:,} samples.")
@@ -209,7 +209,7 @@ def serve(
     sources: options.Sources = None,
 ) -> None:
     """Answer each line of readings with a line of inputs, for a program that owns the clock."""
-    from cosim.cli.rig_display import show_event
+    from cosim.cli.rig_display import watching
     from cosim.rig import lines
     from cosim.rig.deployment import Deployment
     from cosim.rig.links.interface import HOST
@@ -233,13 +233,14 @@ def serve(
                 assembly, approval, control, control.readings, folder, writing=True, speed=None
             )
         )
-        logbook.on_event, dialogue = (
-            lambda x: show_event(x, screen),
-            lines.Dialogue(control, logbook),
-        )
+        dialogue = lines.Dialogue(control, logbook)
         for key, names in dialogue.order.items():
             screen.print(f"{key}: {' '.join(names)}")
-        with _stop_signals() as stopped, contextlib.suppress(BrokenPipeError):
+        with (
+            _stop_signals() as stopped,
+            watching(logbook, result.columns, screen, live=server is not None),
+            contextlib.suppress(BrokenPipeError),
+        ):
             if server:
                 screen.print(f"Listening on {HOST}:{server.getsockname()[1]}.")
                 lines.serve_clients(dialogue, server, stopped)

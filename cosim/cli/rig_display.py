@@ -1,8 +1,12 @@
 """What `dfoc rig` shows while it runs: a line for each event, and a live table on a terminal."""
 
 import contextlib
+import functools
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+import queue
+import threading
+from collections.abc import Callable, Iterator, Mapping
 
 from rich import box
 from rich.console import Console, Group
@@ -15,39 +19,61 @@ from cosim.rig.inspection import Inspection
 from cosim.rig.logbook import LINK, Event, Logbook
 
 _MOST_ROWS = 16
+_MOST_WAITING = 1000  # lines
 _EVERY = 60  # samples between the lines that stand in for the table in a file or a pipe
 
 
-def show_event(event: Event, screen: Console = console.output) -> None:
+def event_line(event: Event) -> str:
     reason = f": {event.reason}" if event.reason else ""
-    with contextlib.suppress(OSError):  # a terminal that has gone must not stop the control
-        screen.print(f"{event.time:>9.10g} s  {event.subject} is {event.state}{reason}")
+    return f"{event.time:>9.10g} s  {event.subject} is {event.state}{reason}"
 
 
 @contextlib.contextmanager
-def watching(logbook: Logbook, columns: Mapping[str, Column], screen: Console) -> Iterator[None]:
-    """Show a run. The table is drawn by a thread of its own, from the last sample."""
-    logbook.on_event = lambda event: show_event(event, screen)
-    if screen.is_terminal:
-        with Live(
-            get_renderable=lambda: _table(logbook, columns),
-            console=screen,
-            refresh_per_second=2,
-            redirect_stdout=False,
-        ):
-            yield
-        return
-    count = 0
+def printer(screen: Console) -> Iterator[Callable[[str], None]]:
+    """Yield a way to print that never waits. A click in a console, or a full pipe, halts output."""
+    lines = queue.Queue[str | None](_MOST_WAITING)
+
+    def work() -> None:
+        for line in iter(lines.get, None):
+            with contextlib.suppress(OSError):
+                screen.print(line)
+
+    def show(line: str) -> None:
+        with contextlib.suppress(queue.Full):  # events.csv has them all
+            lines.put_nowait(line)
+
+    (thread := threading.Thread(target=work, daemon=True)).start()
+    try:
+        yield show
+    finally:
+        lines.put(None)
+        thread.join()
+
+
+@contextlib.contextmanager
+def watching(
+    logbook: Logbook, columns: Mapping[str, Column], screen: Console, *, live: bool = True
+) -> Iterator[None]:
+    """Show a run. On a terminal, a thread of its own draws the table from the last sample."""
+    count = itertools.count()
 
     def now_and_then() -> None:
-        nonlocal count
-        if count % _EVERY == 0 and (lines := _resources(logbook.row, columns)):
-            with contextlib.suppress(OSError):
-                screen.print(f"{logbook.row['time']:>9.10g} s  {'; '.join(lines)}")
-        count += 1
+        if next(count) % _EVERY == 0 and (lines := _resources(logbook.row, columns)):
+            show(f"{logbook.row['time']:>9.10g} s  {'; '.join(lines)}")
 
-    logbook.on_sample = now_and_then
-    yield
+    draw = functools.partial(_table, logbook, columns)
+    table = Live(get_renderable=draw, console=screen, refresh_per_second=2, redirect_stdout=False)
+    try:
+        with printer(screen) as show:
+            logbook.on_event = lambda event: show(event_line(event))
+            if live and screen.is_terminal:
+                table.start()
+            else:
+                logbook.on_sample = now_and_then
+            yield
+    finally:
+        with contextlib.suppress(OSError):  # the terminal may have gone, and the report is to come
+            table.stop()
 
 
 def _number(value: float) -> str:
@@ -109,3 +135,5 @@ def show_inspection(found: Inspection, sample_time: float) -> None:
     console.output.print(
         f"One read took {1e3 * found.round_trip:.3g} ms, which is {share:.2g} % of a sample."
     )
+    for name, constant in found.constants.items():
+        console.output.print(f"The signal {name} has no tag, so it is taken to be {constant:g}.")

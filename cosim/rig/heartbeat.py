@@ -15,7 +15,9 @@ class Heartbeat:
     def __init__(self, tags: HeartbeatTags, patience: int) -> None:
         self.tags, self._patience = tags, patience
         self.toggles = False
-        self.value = self._echo = math.nan
+        self.value = self._echo = self._found = math.nan
+        self.contested = False
+        """Whether it moved before the first beat of this controller: another must be running."""
         self._unanswered = 0
 
     @property
@@ -27,6 +29,8 @@ class Heartbeat:
         """Take what a read gave for the heartbeat's own tag, and for its echo."""
         if math.isnan(self.value):
             self.value = standing if standing in range(_HIGHEST + 1) else RELEASED
+            self._found = standing
+        self.contested = abs(standing - self._found) > 0 and (self.toggles or standing != RELEASED)
         if not math.isnan(echo) and echo != self._echo:
             self._echo, self._unanswered = echo, 0
         if self.unheard and self.value == self._echo:  # or its return could never show
@@ -34,4 +38,5 @@ class Heartbeat:
 
     def advance(self) -> None:
         self.value = float(not self.value) if self.toggles else self.value % _HIGHEST + 1
+        self._found = math.nan
         self._unanswered += self.tags.echo is not None

@@ -45,6 +45,8 @@ class Inspection:
     tags: list[TagReport] = field(default_factory=list)
     round_trip: float = math.nan
     """Seconds for one read of all tags."""
+    constants: dict[str, float] = field(default_factory=dict)
+    """The signals that the controller reads from the scenario, and not from a tag."""
     mistakes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     unreachable: str = ""
@@ -53,7 +55,7 @@ class Inspection:
 
 def inspect_rig(assembly: Assembly, tags: TagMap, link: Link) -> Inspection:
     """Read every tag once, and write nothing. The map may have `problems`, which are listed too."""
-    found = Inspection(mistakes=list(tags.problems))
+    found = Inspection(constants=tags.constants, mistakes=list(tags.problems))
     usable = [tag for tag in tags.tags if tag not in tags.malformed]
     try:
         with contextlib.closing(link):

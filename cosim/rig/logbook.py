@@ -26,7 +26,7 @@ LINK, HEARTBEAT, STEP = "the link", "the heartbeat", "the step"
 """Subjects of events, beside the units and the tags."""
 
 _KEEPING = 10.0  # s by the clock, between saves of the state and flushes to the disk
-_ADVISING = 10  # samples
+_ADVISING = 10  # samples from one advice to the next, for each sample that it takes to find
 
 
 class Controller(Protocol):
@@ -105,7 +105,7 @@ class Logbook:
         self.on_event: Callable[[Event], None] = lambda event: None
         self.on_sample: Callable[[], None] = lambda: None
         self._advice: dict[str, float] = {}
-        self._advised, self._kept = -_ADVISING, time.perf_counter()
+        self._next_advice, self._kept = 0, time.perf_counter()
         with contextlib.ExitStack() as files, self._writing(folder):
             _set_aside(folder)
             self._log, self._events = (
@@ -146,9 +146,11 @@ class Logbook:
             totals = {name: x for name, x in totals.items() if not name.endswith(".price")}
         if any(active.values()):
             self._advice = {}
-        elif sample >= self._advised + _ADVISING:
-            self._advised = sample
+        elif sample >= self._next_advice:
+            start = time.perf_counter()
             self._advice = {f"{name}.advice": x for name, x in control.advice().items()}
+            samples = math.ceil((time.perf_counter() - start) / self._step)
+            self._next_advice = sample + _ADVISING * max(samples, 1)
         self.note(sample, {**totals, **active, **self._advice, **values})
 
     def note(self, sample: int, values: Mapping[str, float]) -> None:

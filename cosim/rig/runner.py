@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from controllers.supervision.modes import RECOVERY
-from cosim.errors import InputError
+from cosim.errors import DfocError, InputError
 from cosim.rig.clock import Clock
 from cosim.rig.heartbeat import RELEASED, Heartbeat
 from cosim.rig.links.interface import Link, LinkError, TagInfo, Value
@@ -130,6 +130,11 @@ class Runner:
         if beat := self._heartbeat:
             echo = values[beat.tags.echo].number if beat.tags.echo else math.nan
             beat.hear(values[beat.tags.write].number, echo)
+            if beat.contested:
+                raise DfocError(
+                    f"{self._tags.rig.url}: something else is advancing '{beat.tags.write}', so "
+                    "this run has ended. Stop the other controller first."
+                )
             if beat.unheard:
                 link.write({beat.tags.write: beat.value}, clock.patience)  # a restart clears it
                 raise LinkError("the rig's program does not echo the heartbeat")
@@ -209,6 +214,6 @@ class Runner:
     def _hand_back(self) -> None:
         """Leave the set-points where they are, and spare the rig the wait for its watchdog."""
         beat = self._heartbeat
-        if beat and self._has_written and not beat.toggles:
+        if beat and self._has_written and not (beat.toggles or beat.contested):
             with contextlib.suppress(LinkError):
                 self._link.write({beat.tags.write: RELEASED}, max(min(self._clock.patience, 2), 1))

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
+import cosim
 from cosim.master.assembly.assembly import assemble
 from cosim.master.runtime.process_image import Run
 from cosim.rig.clock import Clock
@@ -103,13 +104,11 @@ class Bench:
 def bench(tmp_path):
     with contextlib.ExitStack() as stack:
 
-        def make(settings=None, **options):
+        def make(changes=None, **options):
             starts = {
                 f"subsystems.{x}.inputs.u.start": u for x, u in zip(UNITS, (2, 3, 3.5), strict=True)
             }
-            scenario = toy(
-                {"sample_time": STEP, "rig": opcua_map(4840)} | starts | (settings or {})
-            )
+            scenario = toy({"sample_time": STEP, "rig": opcua_map(4840)} | starts | (changes or {}))
             plants = stack.enter_context(
                 open_plants(assembly := assemble(scenario), Run(0, scenario))
             )
@@ -318,6 +317,39 @@ def test_a_real_rig_is_never_run_at_the_speed_of_a_virtual_one(bench):
     rig.run(12, {5: rig.set(connected=False, speed=1.0)})
     assert max(sample for sample, _ in rig.writes) == 4
     assert "another speed" in rig.states("the link")[-1][2]
+
+
+def test_a_second_controller_leaves_the_rig_to_the_first(bench):
+    rig = bench()
+    with pytest.raises(cosim.DfocError, match="something else is advancing"):
+        rig.run(9, {at: lambda at=at: rig.rig.write({BEAT: 41 + at}) for at in range(9)})
+    assert [sample for sample, _ in rig.writes] == [0]
+    assert rig.rig.values[BEAT] == 42
+
+
+MISHAPS = [
+    *({key: on} for key in ("down", "mute") for on in (True, False)),
+    *({"slow_read": x * STEP} for x in (0, 1.2)),
+    *({"refusing": {f"ns=1;s={x}.RSP": "Bad" for x in some}} for some in ("", "a", "c", "bc")),
+    *({"statuses": {f"ns=1;s={x}": "Bad"}} for x in ("a.PV", "c.SP", "a.SP", "b.Remote")),
+    {"statuses": {}},
+    {"connected": False},
+]
+
+
+@settings(
+    max_examples=20,
+    phases=[Phase.generate],
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
+@given(st.dictionaries(st.integers(1, 35), st.sampled_from(MISHAPS), min_size=4, max_size=12))
+def test_no_run_of_mishaps_breaks_primals_limit_and_control_returns_after_it(bench, mishaps):
+    rig = bench({"subsystems.*.inputs.u.max_rate": 0.06})
+    mended = {"down": False, "mute": False, "slow_read": 0, "refusing": {}, "statuses": {}}
+    log = rig.run(60, {at: rig.set(**changes) for at, changes in (mishaps | {40: mended}).items()})
+    assert np.sum(rig.history, axis=1).max() <= LIMIT + 1e-9
+    assert np.diff(rig.history, axis=0).max() <= 0.06 * STEP + 1e-9
+    assert [log[f"{x}.is_active"][-1] for x in UNITS] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("toggles", [False, True])

@@ -13,7 +13,7 @@ HOST = "127.0.0.1"
 """The only address at which dfoc listens."""
 
 CONNECTING = 5.0
-"""Seconds that a server gets for each answer while a connection is made."""
+"""The most seconds that a server gets for an answer, however long a sample is."""
 
 EMULATOR = "dfoc.emulator.speed"
 """The name under which the virtual rig tells its speed."""

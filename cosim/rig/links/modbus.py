@@ -144,6 +144,7 @@ class Link:
     def _ask(self, request: Callable[..., Any], deadline: float, *args: Any, **keys: Any) -> Any:
         if not self.connected:  # pymodbus would connect again, and nobody would know
             raise LinkError("the connection is closed")
+        deadline = min(deadline, time.perf_counter() + CONNECTING)  # a sample may last an hour
         if (left := deadline - time.perf_counter()) <= 0:
             raise LinkError("no answer in time")
         for holder in (self._client, self._client.transaction):

@@ -38,8 +38,7 @@ _TYPES = {
     "float64": ua.VariantType.Double,
 }
 _NAMES = {variant.value: name for name, variant in _TYPES.items()}
-_SESSION = 60_000  # ms: a PLC has few sessions, and keeps that of a killed client this long
-_SILENT = 3  # requests in a row without an answer, after which the connection is made anew
+_SESSION = 60_000  # ms for which a server keeps the session of a client that was killed
 _OF_THE_USER = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 
@@ -77,7 +76,8 @@ class Link:
         self._loop: EventLoop | None = None
         self._nodes: dict[str, ua.NodeId] = {}
         self._types: dict[str, str] = {}
-        self._unanswered = self._most_read = self._most_written = 0
+        self._most_read = self._most_written = 0
+        self._silence = 0.0  # s spent waiting in vain since the last answer
         self.speed = 1.0
 
     @property
@@ -88,7 +88,7 @@ class Link:
         if loop := self._loop:
             self._loop = None
             with contextlib.suppress(Exception):
-                loop.call(self._disconnect(0.05 if self._unanswered else CONNECTING))
+                loop.call(self._disconnect(0.05 if self._silence else CONNECTING))
             loop.close()
 
     async def _disconnect(self, patience: float) -> None:
@@ -99,7 +99,7 @@ class Link:
 
     def connect(self, tags: Sequence[str]) -> dict[str, TagInfo]:
         self.close()
-        self._loop, self._unanswered = EventLoop(), _SILENT
+        self._loop, self._silence = EventLoop(), math.inf
         found = self._call(self._connect(tags), 4 * CONNECTING)
         self._types = {tag: info.type for tag, info in found.items()}
         return found
@@ -127,17 +127,18 @@ class Link:
         try:
             result = self._loop.call(work, max(timeout, 0.0))
         except TimeoutError:
-            self._unanswered += 1
-            if self._unanswered >= _SILENT:
+            # A PLC has few sessions, so one is not given up for a moment's delay.
+            self._silence += max(timeout, 0.0)
+            if self._silence >= CONNECTING:
                 self.close()
             raise LinkError("no answer in time") from None
         except Exception as error:  # asyncua raises many kinds, some without a word
-            self._unanswered = _SILENT
+            self._silence = math.inf
             self.close()
             if isinstance(error, LinkError):
                 raise
             raise LinkError(f"the connection was lost{_status_of(error)}") from None
-        self._unanswered = 0
+        self._silence = 0.0
         return result
 
     async def _attributes(
