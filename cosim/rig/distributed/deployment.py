@@ -47,8 +47,8 @@ class UnitDeployment(Deployment):
     @property
     def totals(self) -> dict[str, float]:
         """As a deployment's, but of this unit alone. Its limit is its own part of the whole."""
-        names = (f"{name}.limit" for name in self._scenario.resources)
-        limits = dict(zip(names, self.node.allowance.tolist(), strict=True))
+        pairs = zip(self._scenario.resources.items(), self.node.allowance.tolist(), strict=True)
+        limits = {f"{name}.limit": resource.sign * own for (name, resource), own in pairs}
         return super().totals | (limits if self._supervision else {}) | _dropped(self.node.mailbox)
 
     def advice(self) -> dict[str, float]:
@@ -93,11 +93,12 @@ class CoordinatorDeployment:
 
     @property
     def totals(self) -> dict[str, float]:
-        node = self.node
+        node, signs = self.node, self._plan.signs
+        stated = {"use": signs * node.use, "limit": signs * node.limit, "price": node.price}
         return _dropped(node.mailbox) | {
             f"{name}.{key}": float(values[row])
             for row, name in enumerate(self._plan.whole.scenario.resources)
-            for key, values in (("use", node.use), ("limit", node.limit), ("price", node.price))
+            for key, values in stated.items()
         }
 
     def skip(self, samples: int, *, moved: bool = False) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from controllers.architectures.dual import Dual
 from controllers.blocks import hold, marginal_costs
+from controllers.elements.schedule import SCHEDULE_GAINS
 from controllers.interface import Array, Mask, Observation, State
 from cosim.rig.distributed.mailbox import Values
 from cosim.rig.distributed.node import Node
@@ -14,8 +15,9 @@ from cosim.rig.distributed.plan import COORDINATOR, Plan
 
 _TO_UNITS = ("price", "room", "known")
 """`room` is the limit less the last known uses, and `known` is 1 where none of those is missing."""
-_TO_COORDINATOR = ("use", "price", "can_fall", "can_rise", "active")
-"""A unit that is not active gives its marginal cost as its `price`."""
+_TO_COORDINATOR = ("use", "price", "can_fall", "can_rise", "active", "elasticity", "tuned")
+"""A unit that is not active gives its marginal cost as its `price`. `elasticity` is how much its
+use answers a price, and `tuned` how much it did for the gains; both are 0 if those are fixed."""
 _URGENT = 0.01  # of a limit: a larger excess is priced even while a use is unknown
 
 
@@ -36,6 +38,10 @@ class _OwnDual(Dual):
         """Return (m,), 1 where this unit is worth a price that moves with an excess of `sign`."""
         excess = np.full((1, 1, self.problem.resources), sign)
         return np.asarray(np.abs(self._answerable(self.state, observation, excess))[0, 0])
+
+    def elasticities(self, observation: Observation) -> tuple[Array, Array]:
+        flatter = self._schedule.of_inputs(observation, self.state["price"])
+        return self._schedule.answers(flatter, observation.gradients.use)
 
 
 class DualNode(Node):
@@ -70,7 +76,10 @@ class DualNode(Node):
         seen, active = self._seen, float(self.free)
         with np.errstate(all="ignore"):
             price = self.law.state["price"] if self.free else marginal_costs(seen.gradients)
+            now, tuned = self.law.elasticities(seen)
             self._report = {
+                "elasticity": active * now[0, 0],
+                "tuned": active * tuned[0, 0],
                 "use": seen.use[0, 0].copy(),
                 "price": price[0, 0],
                 "can_fall": active * self.law.answers(seen, 1.0),
@@ -92,14 +101,15 @@ class DualNode(Node):
 
 
 class _Prices(Dual):
-    """The law for the coordinator, which is told whether any unit can answer an excess."""
+    """The law for the coordinator, which is told whether and how much the units answer a price."""
 
     can_fall: Mask
     can_rise: Mask
+    yielding: Array
 
     def _answerable(self, state: State, observation: Observation, excess: Array) -> Array:
         answers = np.where(excess > 0, self.can_fall, self.can_rise | ~self.problem.equalities)
-        return np.where(answers, excess, 0.0)
+        return np.where(answers, excess / self.yielding, 0.0)
 
 
 class Coordinator:
@@ -107,7 +117,8 @@ class Coordinator:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._problem = plan, plan.whole.problem
-        self._law = _Prices(self._problem, **plan.keywords(plan.whole))
+        gains = {k: x for k, x in plan.keywords(plan.whole).items() if k not in SCHEDULE_GAINS}
+        self._law = _Prices(self._problem, **gains)
         self.mailbox = plan.mailbox(self._problem.unit_names, _TO_COORDINATOR)
         self._limits, shape = plan.limits(), self._problem.members.shape
         self._reports = {name: np.full(shape, np.nan) for name in _TO_COORDINATOR}
@@ -152,4 +163,6 @@ class Coordinator:
             np.asarray(((reports[name] == 1) & members).any(axis=0))
             for name in ("can_fall", "can_rise")
         )
+        now, tuned = (hold(reports[name], 0.0).sum(axis=0) for name in ("elasticity", "tuned"))
+        law.yielding = np.divide(now, tuned, np.ones_like(now), where=(now > 0) & (tuned > 0))
         self.price = law.step(seen).price[0, 0]

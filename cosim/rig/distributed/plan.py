@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.blocks import hold
 from controllers.interface import Array, Gradients, Observation
 from cosim.errors import suggest
 from cosim.rig.distributed.limits import Limits
@@ -62,9 +63,15 @@ class Plan:
     def limit_readings(self) -> list[str]:
         return list(dict.fromkeys(name for tree in self._trees.values() for name in names(tree)))
 
+    @property
+    def signs(self) -> Array:
+        """(m,) the factors that make each stated limit a cap, as the laws take it."""
+        return np.array([resource.sign for resource in self.whole.scenario.resources.values()])
+
     def limits_at(self, readings: Mapping[str, float]) -> Array:
+        """Return the (m,) limits as caps."""
         bound = (bind(tree, readings.__getitem__) for tree in self._trees.values())
-        return np.array([float(getter(value)()) for value in bound])
+        return self.signs * [float(getter(value)()) for value in bound]
 
     @property
     def starts(self) -> Array:
@@ -110,8 +117,9 @@ class Plan:
         )
 
     def limits(self) -> Limits:
-        pairs = zip(self._trees, self.fixed_limits, strict=True)
-        safe = np.array([self._safe.get(name, fixed) for name, fixed in pairs])
+        safe = hold(
+            self.signs * [self._safe.get(x, np.nan) for x in self._trees], self.fixed_limits
+        )
         return Limits(list(self._trees), safe, self.whole.problem.equalities, self.patience)
 
     def _problems(self) -> Iterator[str]:
@@ -144,14 +152,6 @@ class Plan:
                 yield f"subsystems.{name}: --unit keeps that name for dual's own. Rename the unit."
         if self.name not in processes:
             yield f"--unit: there is no '{self.name}'; {suggest(self.name, processes)}"
-        for name, resource in scenario.resources.items():
-            if resource.at_least:
-                yield f"resources.{name}: --unit does not take `at_least`. Run in one process."
-        if self.architecture == "dual" and "curvature" in self.whole.values:
-            yield (
-                f"{self.whole.place}.curvature: the coordinator would need the units' curvatures, "
-                "which do not cross the wire. Give fixed gains, or use exchange."
-            )
         if self.patience < _LEAST_PATIENCE:
             yield f"rig.broker.timeout: give at least {_LEAST_PATIENCE * scenario.sample_time:g} s."
         for name in self._safe.keys() - self._trees.keys():

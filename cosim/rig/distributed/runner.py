@@ -10,7 +10,7 @@ from cosim.rig.logbook import CYCLE, LATE, LINK, Controller, Logbook
 from cosim.rig.runner import Runner
 from cosim.rig.tags import TagMap
 
-COORDINATION = "coordination"
+COORDINATION = "the coordination"
 """A subject of events."""
 
 

@@ -48,8 +48,9 @@ class Rig:
     def observe(self, units):
         inputs, count = self.inputs[units].reshape(1, -1, 1), len(units)
         cost = (CURVATURE * (self.inputs - self.target))[units].reshape(1, -1, 1)
+        second = np.stack([CURVATURE[units], 0 * CURVATURE[units]], -1).reshape(1, -1, 1, 2)
         return Observation(
-            Gradients(cost, np.ones((1, count, 1, 1)), np.zeros((1, count, 1, 0))),
+            Gradients(cost, np.ones((1, count, 1, 1)), np.zeros((1, count, 1, 0)), second),
             inputs + self.error[units, None],
             np.array([[self.limit]]),
             np.zeros((1, count, 0)),

@@ -37,8 +37,11 @@ def settled():
     return market
 
 
-def test_it_is_dual_with_the_uses_one_sample_late():
-    more = {"price_kp": 0.1, "backoff": 0.3, "price_start": 3.0, "kp": 0.02}
+@pytest.mark.parametrize(
+    "more", [{"price_kp": 0.1, "backoff": 0.3, "kp": 0.02}, {"curvature": {"a": 2, "b": 1, "c": 3}}]
+)
+def test_it_is_dual_with_the_uses_one_sample_late(more):
+    more = more | {"price_start": 3.0}
     market = Market({f"controllers.dual.{key}": value for key, value in more.items()})
     while np.isnan(market.coordinator.price).any():
         market.run(1)

@@ -30,7 +30,7 @@ def started(settings=None, folder=None, rig=None, **options):
 @pytest.mark.parametrize(
     "more",
     [
-        {},
+        {"controllers.exchange.curvature": 1.5, "controllers.exchange.uptake": 0.2},
         {"controllers.exchange.network.graph": "ring", "controllers.exchange.kp": 0.05},
         {"controllers.exchange.coordinator_sample_time": 1.5, "subsystems.b.sample_time": 1},
     ],

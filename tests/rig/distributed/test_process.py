@@ -8,9 +8,10 @@ import pytest
 import cosim
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import assemble
-from cosim.rig.distributed.deployment import UnitDeployment
+from cosim.rig.distributed.deployment import CoordinatorDeployment, UnitDeployment
+from cosim.rig.distributed.dual import DualNode
 from cosim.rig.distributed.exchange import ExchangeNode
-from cosim.rig.distributed.plan import Plan
+from cosim.rig.distributed.plan import COORDINATOR, Plan
 from cosim.rig.distributed.process import Process
 from cosim.rig.emulator.plants import open_plants
 from tests.rig.distributed.bench import READ_LIMIT, scenario
@@ -73,6 +74,36 @@ def test_in_lock_step_the_units_decide_what_the_simulation_does(load, tmp_path):
             assert inputs == pytest.approx(simulated, abs=rounding, rel=0)
             plants.step(inputs)
     assert min(np.ptp(expected[name]) for name in inputs) > 0.1
+
+
+def dual_apart(whole, samples, safe_limit=None):
+    """Yield each sample's inputs and the coordinator's totals, with the processes in turn."""
+    *plans, own = (
+        Plan(whole, "dual", x, None, safe_limit) for x in [*whole.unit_names, COORDINATOR]
+    )
+    with contextlib.ExitStack() as stack:
+        plants = stack.enter_context(open_plants(assembly := assemble(whole)))
+        coordinator, units = CoordinatorDeployment(assembly, own), []
+        for plan in plans:
+            alone = assemble(plan.own.scenario, simulated=False)
+            units.append(stack.enter_context(UnitDeployment(alone, "dual", DualNode(plan), None)))
+        for tick in range(samples):
+            inputs, coordinator.delivered = {}, []
+            for unit in units:
+                unit.node.listen([(COORDINATOR, coordinator.message)] if tick else [])
+                inputs |= unit.step({name: plants.value(name) for name in unit.readings})
+                coordinator.delivered.append((unit.node.mailbox.name, unit.node.speak(True)))
+            coordinator.step({name: plants.value(name) for name in coordinator.readings})
+            plants.step(inputs)
+            yield plants.set_points, coordinator.totals
+
+
+def test_dual_meets_a_demand_that_is_read():
+    more = {"signals.supplied": 13.75, "resources.supply.at_least": True, "noise_scale": 0}
+    *_, (inputs, totals) = dual_apart(scenario(READ_LIMIT | more), 220, {"supply": 15})
+    assert list(inputs.values()) == pytest.approx([6, 4.5, 3.25], abs=0.02)  # u = r + λ/H
+    found = [totals[f"supply.{key}"] for key in ("use", "limit", "price")]
+    assert found == pytest.approx([13.75, 13.75, 1], abs=0.03)
 
 
 def test_a_process_needs_no_other_units_model_or_tags():

@@ -158,7 +158,7 @@ def test_exchange_keeps_the_limit_through_kills_and_reaches_the_optimum(tmp_path
     assert LIMIT - 0.05 < site.peak <= LIMIT + 1e-9
     events = site.events("c")
     assert ("c", "waiting", "its neighbours have not all told it what it owns") in events
-    assert ("coordination", "impaired", f"{site.broker.url} cannot be reached") in events
+    assert ("the coordination", "impaired", f"{site.broker.url} cannot be reached") in events
     log = cosim.load_results(tmp_path / "c").table
     assert not any(name.startswith(("a.", "b.", "wish")) for name in log)
     assert log["supply.limit"][-1] == pytest.approx(OPTIMUM[2], abs=0.1)
