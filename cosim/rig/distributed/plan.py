@@ -89,7 +89,7 @@ class Plan:
     def blank(self, limit: Array) -> Observation:
         """Return an observation of all units in which only the (m,) `limit` is known."""
         (units, inputs), rows = self.whole.problem.lower.shape, len(limit)
-        shapes = (inputs,), (inputs, rows), (inputs, 0), (rows,), (0,)
+        shapes = (inputs,), (inputs, rows), (inputs, 0), (inputs, 1 + rows), (rows,), (0,)
         *gradients, use, constraint = (np.full((1, units, *shape), np.nan) for shape in shapes)
         return Observation(Gradients(*gradients), use, limit[None], constraint)
 

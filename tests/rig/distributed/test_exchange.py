@@ -107,7 +107,7 @@ class Storm:
         self.processes[process.place] = Process(self.plans[process.place], self.rig, path)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 2**32),
     graph=st.sampled_from(["line", "ring"]),

@@ -8,6 +8,7 @@ import pytest
 import cosim
 from cosim.errors import InputError
 from cosim.master.assembly.assembly import assemble
+from cosim.master.runtime.process_image import Run
 from cosim.rig.distributed.deployment import CoordinatorDeployment, UnitDeployment
 from cosim.rig.distributed.dual import DualNode
 from cosim.rig.distributed.exchange import ExchangeNode
@@ -58,7 +59,7 @@ def test_in_lock_step_the_units_decide_what_the_simulation_does(load, tmp_path):
     for _ in range(3):  # they meet before their first readings
         listen(), speak()
     with contextlib.ExitStack() as stack:
-        plants = stack.enter_context(open_plants(assemble(whole)))
+        plants = stack.enter_context(open_plants(assemble(whole), Run(0, whole)))
         units = [
             stack.enter_context(
                 UnitDeployment(assemble(plan.own.scenario, simulated=False), "exchange", node, None)
@@ -82,7 +83,7 @@ def dual_apart(whole, samples, safe_limit=None):
         Plan(whole, "dual", x, None, safe_limit) for x in [*whole.unit_names, COORDINATOR]
     )
     with contextlib.ExitStack() as stack:
-        plants = stack.enter_context(open_plants(assembly := assemble(whole)))
+        plants = stack.enter_context(open_plants(assembly := assemble(whole), Run(0, whole)))
         coordinator, units = CoordinatorDeployment(assembly, own), []
         for plan in plans:
             alone = assemble(plan.own.scenario, simulated=False)
