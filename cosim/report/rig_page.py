@@ -49,8 +49,15 @@ def _page(run: RigRun, folder: Path) -> str:
         ),
     ]
     command = f"dfoc rig run scenario.toml --controller {run.approval.controller} --out repeat"
+    command += f" --unit {part}" if (part := _part(run)) else ""
     parts.append(page.provenance(run.scenario, run.provenance, command))
     return page.document(run.scenario.title or "A run on a rig", parts)
+
+
+def _part(run: RigRun) -> str:
+    """Return what `--unit` named, if this was one process of several."""
+    logged = [x.owner for name, x in run.columns.items() if name.endswith(".is_active")]
+    return "" if logged == run.scenario.unit_names else logged[0]
 
 
 def rig_verdict(run: RigRun) -> Verdict:
@@ -67,6 +74,13 @@ def rig_verdict(run: RigRun) -> Verdict:
         f"Its tuning {approval.tuning} is {approval.text}.",
         f"It started at {run.started}, and {run.ending or 'was killed, or still runs'}.",
     ]
+    if (part := _part(run)) in run.scenario.unit_names:
+        headline = headline.replace("every unit", part)
+        details.append(
+            f"Use and cost are {part}'s alone, and a limit is its own part of the whole."
+        )
+    elif part:
+        headline = f"{approval.controller}'s {part} ran for {duration_text(timing.duration)}"
     sound = not run.findings and run.ending and approval.passed is not False
     tone = "good" if sound else "mixed"
     return Verdict(tone if timing.stepped else "bad", f"{headline}.", details)  # type: ignore[arg-type]

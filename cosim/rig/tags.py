@@ -248,7 +248,9 @@ class TagMap:
     def omissions(self) -> Iterator[str]:
         """Yield what the map may leave out, but a rig is the less safe without."""
         if not (self.heartbeats.keys() >= set(self.units) or "" in self.heartbeats):
-            yield "rig.heartbeat: is not given, so the rig cannot tell if the controller stops."
+            whole = self.units == self.scenario.unit_names
+            place = "rig.heartbeat" if whole else f"rig.heartbeats.{self.units[0]}"
+            yield f"{place}: is not given, so the rig cannot tell if the controller stops."
 
     def mismatches(self, infos: Mapping[str, TagInfo], *, writing: bool) -> Iterator[str]:
         """Yield the mistakes that show once the server has described the tags."""

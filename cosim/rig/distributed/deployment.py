@@ -47,7 +47,8 @@ class UnitDeployment(Deployment):
     @property
     def totals(self) -> dict[str, float]:
         """As a deployment's, but of this unit alone. Its limit is its own part of the whole."""
-        pairs = zip(self._scenario.resources.items(), self.node.allowance.tolist(), strict=True)
+        allowance = self.node.allowance + (0.0 if self.node.ready else np.nan)
+        pairs = zip(self._scenario.resources.items(), allowance.tolist(), strict=True)
         limits = {f"{name}.limit": resource.sign * own for (name, resource), own in pairs}
         return super().totals | (limits if self._supervision else {}) | _dropped(self.node.mailbox)
 

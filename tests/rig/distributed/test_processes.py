@@ -159,6 +159,7 @@ def test_exchange_keeps_the_limit_through_kills_and_reaches_the_optimum(tmp_path
     events = site.events("c")
     assert ("c", "waiting", "its neighbours have not all told it what it owns") in events
     assert ("the coordination", "impaired", f"{site.broker.url} cannot be reached") in events
+    assert "with c active in" in site.said("c")
     log = cosim.load_results(tmp_path / "c").table
     assert not any(name.startswith(("a.", "b.", "wish")) for name in log)
     assert log["supply.limit"][-1] == pytest.approx(OPTIMUM[2], abs=0.1)
