@@ -7,6 +7,7 @@ from controllers.interface import Array, Gradients
 
 TINY = 1e-200
 """Keeps a divisor away from zero without changing any other value."""
+_NO_EFFECT = 1e-12  # of what the unit's strongest input does over its range
 
 
 def gain(name: str, value: ArrayLike, shape: tuple[int, ...], *, signed: bool = False) -> Array:
@@ -46,6 +47,17 @@ def per_row(matrix: Array, inputs: Array) -> Array:
     if matrix.shape[-2] == 1:
         return matrix[..., 0, :] * inputs
     return np.asarray(np.add.reduce(matrix * inputs[..., None], axis=-2))
+
+
+def without_rounding(slope: Array, ranges: Array) -> Array:
+    """Return an estimated G, (R, N, n, m), with zeros where an input does not affect a use.
+
+    An estimator leaves rounding errors there, whose sign must decide nothing. `ranges` are those of
+    the inputs, (N, n, 1).
+    """
+    effect = np.abs(slope) * ranges
+    least = _NO_EFFECT * hold(effect, 0.0).max(axis=-2, keepdims=True)
+    return np.where((effect < least) & (ranges > 0), 0.0, slope)
 
 
 def pseudo_inverse(matrix: Array) -> Array:

@@ -6,13 +6,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.blocks import clip, gain, hold, marginal_costs, per_row
+from controllers.blocks import clip, gain, hold, marginal_costs, per_row, without_rounding
 from controllers.description import Description, own_description
 from controllers.interface import Array, Controller, Decision, Mask, Observation, Problem, State
 
 UNBOUNDED = 1e15
 """Stands in for an infinite bound, so that the distance to it is a number."""
-_NO_EFFECT = 1e-12  # of what the unit's strongest input does over its range
 
 
 class Clock:
@@ -119,15 +118,9 @@ class Architecture(Controller):
         return per_row(self.problem.input_use, inputs)
 
     def _use_slope(self, observation: Observation) -> Array:
-        """Return the estimated G, (R, N, n, m), with zeros where an input does not affect a use.
-
-        An estimator leaves rounding errors there, and a loop would move the input for them.
-        """
-        slope = observation.gradients.use
-        effect = np.abs(slope) * self._ranges
-        least = _NO_EFFECT * hold(effect, 0.0).max(axis=-2, keepdims=True)
-        idle = (effect < least) & (self._ranges > 0)
-        return np.where(self._members[:, None] & ~idle, slope, 0.0)
+        """Return the estimated G, (R, N, n, m), with zeros where an input has no effect."""
+        slope = without_rounding(observation.gradients.use, self._ranges)
+        return np.where(self._members[:, None], slope, 0.0)
 
     def _start_limit(self, state: State, observation: Observation, inputs: Array) -> None:
         """Remember the limit. Until one is read, what is in use now is taken to be all there is."""

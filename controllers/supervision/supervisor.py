@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.blocks import clip, hold, per_row
+from controllers.blocks import clip, hold, per_row, without_rounding
 from controllers.elements.architecture import Architecture
 from controllers.interface import Array, Mask, Observation, Problem, State
 from controllers.linalg import all_finite
@@ -205,7 +205,9 @@ class Supervisor:
         """Return G, (R or 1, N, n, m): exact, or as estimated. One not known counts as a use."""
         if self.problem.input_use is not None:
             return self.problem.input_use[None]
-        return np.asarray(hold(observation.gradients.use, 1e-100) * self._members[:, None])
+        ranges = (self.problem.upper - self.problem.lower)[..., None]
+        slope = without_rounding(observation.gradients.use, ranges)
+        return np.asarray(hold(slope, 1e-100) * self._members[:, None])
 
     def _assumed_use(self, observation: Observation, set_point: Array, position: Array) -> Array:
         """Return the (R, N, m) use: as measured, else from the position, else the most possible."""

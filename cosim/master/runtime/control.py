@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.blocks import without_rounding
 from controllers.description import own_description
 from controllers.estimators.steady_state import Steady
 from controllers.interface import Array, Controller, Mask, Problem
@@ -86,6 +87,7 @@ class ControllerBuilder:
                 values = np.array([run.array(key) for _, run in runs])
                 keywords[key] = values[..., 0] if gain.over == "unit" else values
         slopes, exact = np.nan_to_num(estimation.observation.gradients.use), first.problem.input_use
+        slopes = without_rounding(slopes, (first.problem.upper - first.problem.lower)[..., None])
         self._slopes = slopes if exact is None else np.broadcast_to(exact, slopes.shape)
         for key in first.choices_of("guards"):
             keywords[key] *= np.where(self._slopes.sum(axis=0) < 0, -1, 1)
