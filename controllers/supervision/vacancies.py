@@ -66,7 +66,7 @@ class Vacancies(Reduction):
         return Observation(
             self.gradients(whole.gradients),
             self._padded(np.where(self.used, whole.use, 0.0), 0.0),
-            np.where(self.used, whole.limit, 0.0),
+            np.where(self.used, whole.limit, np.nan),
             self._padded(whole.constraint, -1.0),
         )
 

@@ -63,7 +63,7 @@ def too_few_inputs(problem: Problem) -> Mask:
     independent = movable.sum(axis=1)
     if problem.input_use is not None:
         independent = np.linalg.matrix_rank(problem.input_use * movable[..., None])
-    return np.asarray(independent < problem.members.sum(axis=1))
+    return np.asarray((independent < problem.members.sum(axis=1)) & problem.present)
 
 
 def last_unit_at_bound(

@@ -50,12 +50,14 @@ def compiler_settings() -> list[str]:
     return [os.environ.get("CC", ""), *_FLAGS]
 
 
-def compile_library(sources: Sequence[Path], include: Sequence[Path], folder: Path) -> Path:
-    """Compile the C files `sources` to a shared library in `folder`, and return it."""
+def compile_library(
+    sources: Sequence[Path], include: Sequence[Path], folder: Path, flags: Sequence[str] = ()
+) -> Path:
+    """Compile the C files `sources` to a shared library in `folder`, with any further `flags`."""
     library = folder / f"library{LIBRARY_SUFFIX}"
     files = [str(source.resolve()) for source in sources]
     headers = [f"-I{path.resolve()}" for path in include]
-    arguments = [*_FLAGS, *headers, *files, *_PLATFORM_FLAGS, "-o", library.name]
+    arguments = [*_FLAGS, *flags, *headers, *files, *_PLATFORM_FLAGS, "-o", library.name]
     failures = []
     for compiler in _c_compilers():
         try:

@@ -13,11 +13,10 @@ from controllers.supervision.vacancies import VacatingHandover
 from cosim.compilers.embedded.fmu import translate
 from cosim.compilers.request import Request
 from cosim.compilers.sources import read_roots
-from cosim.errors import InputError
+from cosim.errors import InputError, describe
 from cosim.export.model import TracedModel
 from cosim.export.tracing.interpreter import Interpreter
 from cosim.export.tracing.memory import Tensor
-from cosim.export.tracing.merging import RaisedError
 from cosim.export.tracing.optimising import optimise
 from cosim.export.tracing.program import Block, Literal, Loop, UntraceableError
 from cosim.master.assembly.assembly import Assembly
@@ -161,11 +160,12 @@ def trace(assembly: Assembly, controller: str) -> Trace:
             check, memory.top.blocks = memory.top.blocks[0], [[]]
             interpreter.call(deployment.start)
             step = interpreter.flow.repeat(lambda: interpreter.call(deployment.next))
-        except (UntraceableError, RaisedError) as error:
+        except Exception as error:  # such as a keyword of NumPy's that the tracer lacks
+            what = str(error) if isinstance(error, UntraceableError) else describe(error)
             raise InputError(
-                f"{assembly.scenario.origin}: controllers.{controller} cannot be exported: "
-                f"{interpreter.place} needs {str(error) or 'to raise an error'}, which has no "
-                "translation into C. Run this controller with `deploy` instead."
+                f"{assembly.scenario.origin}: controllers.{controller} cannot be exported, since "
+                f"this has no translation into C: {what}, at {interpreter.place}. "
+                "Run the controller with `deploy` instead."
             ) from error
     found = Trace(check, gather, memory.top.blocks[0], step)
     optimise([Loop(Literal(True, "b"), block) for block in vars(found).values()])

@@ -4,7 +4,7 @@ import functools
 import re
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +12,7 @@ from cosim.compilers.native import compile_library
 from cosim.errors import BuildError, InputError, suggest
 from cosim.files import staged
 from cosim.master.assembly.assembly import Assembly, assemble
+from cosim.master.assembly.groups import Group
 from cosim.master.processes.pool import Workers
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.controller_settings import ControllerSettings
@@ -21,7 +22,8 @@ from cosim.scenario.schema.control import NetworkSpec
 from cosim.scenario.schema.estimation import EkfSpec
 from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
 
-_TARGETS = ("c", "fmu")
+# With how their C is compiled. More optimising takes several times as long, for the same bits.
+_TARGETS = {"c": "-O0", "fmu": "-Og"}
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def export_controller(
             code, main = code | fmu.wrapper(sources, guid), f"{prefix}_fmu.c"
         for name, text in code.items():
             Path(scratch, name).write_text(text, encoding="utf-8")
-        library = compile_library([Path(scratch, main)], [], Path(scratch))
+        library = compile_library([Path(scratch, main)], [], Path(scratch), [_TARGETS[to]])
         reference = pool.call(functools.partial(replay.simulate, plants, estimators, controller))
         samples, layout = reference.samples, signature.result
         found = pool.call(lambda _: replay.run_library(library, prefix, samples, layout))
@@ -157,7 +159,8 @@ def _obstacles(settings: ControllerSettings) -> Iterator[str]:
             for fault in network.model_dump(exclude={"graph"}, exclude_defaults=True):
                 yield (
                     f"{settings.place}.{key}.{fault}: an export would go on simulating this fault. "
-                    f"Leave it out, as with --set {settings.place}.{key}.{fault}=false"
+                    f"Leave it out, as with --set {settings.place}.{key}.{fault}="
+                    + ("[]" if fault == "outages" else "0")
                 )
     for name, unit in settings.scenario.subsystems.items():
         spec, place = unit.estimator, f"subsystems.{name}.estimator"
@@ -169,10 +172,21 @@ def _obstacles(settings: ControllerSettings) -> Iterator[str]:
 
 
 def _estimators(scenario: Scenario) -> Assembly:
+    """Return the scenario with its filters' models as they are exported, with exact slopes."""
     try:
-        return assemble(with_settings(scenario, {"compiler": "embedded"}), simulated=False)
+        assembly = assemble(with_settings(scenario, {"compiler": "embedded"}), simulated=False)
     except BuildError as error:
         raise BuildError(
             f"{scenario.origin}: an export takes the estimators' models from the embedded "
             f"compiler, which cannot build one of them.\n{error}"
         ) from None
+    return replace(assembly, groups=tuple(map(_differentiated, assembly.groups)))
+
+
+def _differentiated(group: Group) -> Group:
+    """Count all that a filter reads as outputs. Local variables would get finite differences."""
+    if not (wiring := group.filter):
+        return group
+    read = dict.fromkeys((port.variable for port in wiring.outputs.values()), frozenset[str]())
+    fmu = replace(wiring.fmu, feedthrough={**read, **wiring.fmu.feedthrough})
+    return replace(group, filter=replace(wiring, fmu=fmu))

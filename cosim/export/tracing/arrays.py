@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from cosim.export.tracing.memory import Memory, Tensor, addresses, converted, kind_of, root_of
-from cosim.export.tracing.merging import Unknown
+from cosim.export.tracing.merging import Unknown, needed
 from cosim.export.tracing.program import (
     Access,
     Assign,
@@ -158,6 +158,7 @@ class Arrays:
         return out
 
     def where(self, condition: Any, a: Any, b: Any) -> Tensor:
+        condition, a, b = (self.asarray(x) if isinstance(x, list) else x for x in (condition, a, b))
         like = np.where(condition, a, b)
         return self.computed(
             like,
@@ -240,7 +241,7 @@ class Arrays:
         return total
 
     def asarray(self, value: Any, dtype: Any = None, order: str = "K") -> Tensor:
-        if not isinstance(value, list | tuple | range):
+        if not isinstance(value := needed(value), list | tuple | range):
             array = np.asarray(value)
             return array if dtype is None or array.dtype == dtype else self.array(array, dtype)
         parts = [self.asarray(item)[None] for item in value]
@@ -253,6 +254,7 @@ class Arrays:
         return self._memory.copy(source, dtype)[(None,) * (ndmin - source.ndim) + (...,)]
 
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
+        parts = [self.asarray(part) for part in parts]
         like = np.concatenate(parts, axis)
         if not any(map(self._memory.is_traced, parts)):
             return self._memory.born(like)  # type: ignore[no-any-return]

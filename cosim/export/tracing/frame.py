@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from cosim.export.tracing.arrays import Selection
-from cosim.export.tracing.library import needed
 from cosim.export.tracing.memory import Scope
-from cosim.export.tracing.merging import Maybe, RaisedError, Unknown, sure
+from cosim.export.tracing.merging import Maybe, RaisedError, Unknown, needed, sure
 from cosim.export.tracing.program import Loop, UntraceableError
 from cosim.export.tracing.source import Definition
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cosim.export.tracing.arrays import Arrays, Selection
 from cosim.export.tracing.memory import Memory, Tensor, root_of
-from cosim.export.tracing.merging import Flow, Maybe, Unknown, sure
+from cosim.export.tracing.merging import Flow, Maybe, Unknown, needed, sure
 from cosim.export.tracing.program import UntraceableError
 
 _REDUCTIONS = {
@@ -192,11 +192,3 @@ class Library:
         if isinstance(value := needed(value), np.ndarray):
             return [self.item(value, index) for index in range(len(value))]
         return list(value)
-
-
-def needed(value: Any) -> Any:
-    """Return a value on which the program depends, or refuse."""
-    for leaf in (value := sure(value)) if isinstance(value, tuple) else (sure(value),):
-        if isinstance(leaf, Unknown):
-            raise UntraceableError(leaf.what)
-    return sure(value)

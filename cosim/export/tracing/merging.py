@@ -44,6 +44,15 @@ def sure(value: Any) -> Any:
     return value.value if isinstance(value, Maybe) else value
 
 
+def needed(value: Any) -> Any:
+    """Return a value on which the program depends, or refuse."""
+    value = sure(value)
+    for part in value if isinstance(value, tuple) else (value,):
+        if isinstance(part, Unknown):
+            raise UntraceableError(part.what)
+    return value
+
+
 def contents(thing: Any) -> Any:
     """Return a copy of a list's items, or of a dictionary's or an object's by name."""
     if isinstance(thing, list | set):
