@@ -27,7 +27,7 @@ def tune(
     budget: Annotated[
         int | None,
         typer.Option(
-            metavar="RUNS", help="The most runs to search with, for each controller. Default: 3000."
+            metavar="RUNS", help="The most runs to search with, for each controller. Default: 2000."
         ),
     ] = None,
     runs: Annotated[

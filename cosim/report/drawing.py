@@ -200,7 +200,8 @@ def _draw(axes: Axes, curve: Curve, along: Horizontal, shown: View, width: float
         x, y = np.repeat([time, bounded(curve.values)], 3, axis=1)
         x[2::3] = np.nan
         axes.add_line(dots := _line(style, x, y))
-        dots.set(linestyle="-", linewidth=_DOT, solid_capstyle="round", alpha=framing.DOT_OPACITY)
+        size = _DOT * max(style.width, 1)
+        dots.set(linestyle="-", linewidth=size, solid_capstyle="round", alpha=framing.DOT_OPACITY)
     else:
         axes.add_line(_line(style, *framing.thin(time, bounded(curve.values), buckets)))
 

@@ -143,7 +143,8 @@ def _line(style: Style) -> Json:
     dash = ",".join(f"{length * width:.1f}px" for length in style.dashes) or "solid"
     trace = {"type": "scatter", "name": name, "legendgroup": name, "showlegend": False}
     if style.dots:
-        marker = {"color": style.colour, "size": 6, "opacity": framing.DOT_OPACITY}
+        size = 6 * max(style.width, 1)
+        marker = {"color": style.colour, "size": size, "opacity": framing.DOT_OPACITY}
         return trace | {"mode": "markers", "marker": marker}
     return trace | {"mode": "lines", "line": {"color": style.colour, "width": width, "dash": dash}}
 

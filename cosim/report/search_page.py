@@ -19,8 +19,8 @@ from cosim.studies.tuning import Tuning
 _STYLES = {
     "fails": Style("fails", "#b9a9a6", layer=0, dots=True),
     "passes": Style("passes", "#1a7f45", dots=True),
-    "start": Style("start", "#1f5fd6", width=2.6, layer=4, dots=True),
-    "winner": Style("winner", "#ff6a00", width=2.6, layer=5, dots=True),
+    "start": Style("start", "#1f5fd6", width=2.2, layer=4, dots=True),
+    "winner": Style("winner", "#ff6a00", width=2.2, layer=5, dots=True),
 }
 _REACH = 2.0  # how far a panel goes beyond the tunings that matter, in their spans
 
@@ -33,7 +33,7 @@ def search_page(tuning: Tuning, folder: Path) -> str:
         bad = {(row[0], i) for row in rows for i, x in enumerate(row) if x.startswith("FAIL")}
         how = (
             f"The search never saw these {search.demands.runs:,} draws. They are the first of "
-            "`dfoc validate`. The margins are on the nominal plant, one at a time."
+            "a validation. The margins are on the nominal plant, one at a time."
         )
         chart = candidates_chart(tuning, name)
         figures = [page.figure(chart, folder)] if chart.panels else []
@@ -56,16 +56,16 @@ def candidates_chart(tuning: Tuning, controller: str) -> Chart:
     for name, resource in scenario.resources.items():
         total = integral_scale(resource.unit, scenario.duration)
         across = labelled(f"Mean integrated {name} violation", total.unit)
-        key = f"violation_integral.{name}"
-        panels.append(_panel(tuning, candidates, name, key, 1 / total.seconds, across, []))
+        key, title = f"violation_integral.{name}", f"{name} violation"
+        panels.append(_panel(tuning, candidates, title, key, 1 / total.seconds, across, []))
     for name, measure in measures(tuning, controller).items():
         factor, unit = shown_unit(scenario, measure)
         limits = [factor * x for x in (measure.low, measure.high) if np.isfinite(x)]
         across = labelled(f"Worst {measure.subject}", unit)
         panels.append(_panel(tuning, candidates, name, metric_of(name), factor, across, limits))
     caption = (
-        "A dot for each tuning, on the few draws and the margins that it ran on. Its cost is an "
-        "estimate from how it differs there from the start's."
+        "A dot for each tuning, on the few draws and the margins that it ran on. Its mean cost "
+        "over all the search's draws is estimated from how it differs there from the start's."
     )
     position = list(scenario.controllers).index(controller) + 1
     stem = controller if controller.isidentifier() and controller.isascii() else position

@@ -35,11 +35,13 @@ def score_table(tuning: Tuning, controller: str) -> Rows:
         ["Verdict", *("pass" if x.passed else "FAIL" for x in scores)],
         [f"Draws that pass, of {runs:,}", *(f"{x.passes:,}" for x in scores)],
         [labelled("Mean cost", scenario.cost_unit), *(cost(x.mean_cost) for x in scores)],
-        ["  on the nominal plant", *(cost(x.nominal_cost) for x in scores)],
+        [labelled("Nominal cost", scenario.cost_unit), *(cost(x.nominal_cost) for x in scores)],
     ]
     for name in search.start.mean_gain:
-        rows.append([f"Gain over {name} [%]", *(gain(x.mean_gain[name]) for x in scores)])
-        rows.append(["  on the nominal plant", *(gain(x.nominal_gain[name]) for x in scores)])
+        rows.append([f"Mean gain over {name} [%]", *(gain(x.mean_gain[name]) for x in scores)])
+        rows.append(
+            [f"Nominal gain over {name} [%]", *(gain(x.nominal_gain[name]) for x in scores)]
+        )
     for name, measure in measures(tuning, controller).items():
         cells = [
             "FAIL: " * (not met.passed) + amount(scenario, measure, met.worst)

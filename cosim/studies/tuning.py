@@ -97,7 +97,7 @@ def tune(
             least 1.
         workers: The most worker processes to use. One is enough without a search.
         search: Whether to search. The arguments below are for that.
-        budget: The most runs to search with, for each controller. Default: 3,000.
+        budget: The most runs to search with, for each controller. Default: 2,000.
         runs: The fresh draws on which the winner and the start are then judged. Default: 100.
         gain_margin: The factor on each layer's gains with which the nominal plant must still meet
             the requirements. Default: 1.5.

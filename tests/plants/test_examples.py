@@ -7,6 +7,7 @@ import pytest
 
 from cosim.compilers.openmodelica import installation
 from cosim.paths import PLANTS
+from tests.support import steady_states as steady
 
 T_WARM = 12 + 350 / (4.19 * (1.3 + 1.5))  # degC, steady after the step in the draw
 SUN = 200 * 24 / np.pi  # W h/m2: half a sine of 12 h
@@ -17,12 +18,18 @@ FINAL = {
     "SunnyDay": {"battery.Q": 1200 + 0.3 * SUN - 8 * 24},
     "HotWaterDraw": {"heater.T_warm": T_WARM, "heater.T_hot": T_WARM + 130 / (4.19 * 1.3)},
     "StreamStep": {"unit3.x": 6 - 3 * np.exp(-5)},
+    "LiftGasStep": {"well.w_oil": steady.well(1.5, *steady.WELLS[0])[0]},
+    "CoolingStep": {"chiller.P": steady.chiller_power(1e6 * (2 - np.exp(-5)), 4e-6, 250)},
+    "WaterCut": {"reactor.T": steady.reactor_temperature(4, 1, *steady.REACTORS[0])},
 }
 RISING = {
     "GasStep": ["well.Ql", "driftFlux.Ql"],
     "SunnyDay": ["house.Tr"],
     "HotWaterDraw": ["heater.draw"],
     "StreamStep": ["unit3.x"],
+    "LiftGasStep": ["well.w_oil"],
+    "CoolingStep": ["chiller.Q"],
+    "WaterCut": ["reactor.T"],
 }
 
 

@@ -44,7 +44,7 @@ def lineage(file):
 
 def test_the_scan_finds_the_models_and_their_declarations():
     assert {"GasLift.Well", "Buildings.House", "Streams.Unit3"} <= set(MODELS)
-    assert len(MODELS) == 14
+    assert len(MODELS) == 17
     source = (PLANTS / "GasLift" / "PublishedWell.mo").read_text()
     assert [found["name"] for found in declarations(source)] == ["theta_res", "leakage"]
 
@@ -113,6 +113,7 @@ def test_fmu_carries_its_tolerance_units_and_descriptions(plant, model):
         ("GasLift.Riser", {"mg", "ml"}),
         ("Buildings.HouseEstimator", {"sensor.T", "room.T", "heater.T", "envelope.T"}),
         ("Utilities.WaterHeaterEstimator", {"T_warm", "T_hot", "T_flue"}),
+        ("OilField.Well", {"m_annulus", "m_gas", "m_oil"}),
     ],
 )
 def test_estimator_models_have_the_states_that_scenarios_name(plant, model, states):
@@ -127,6 +128,8 @@ def test_plants_start_at_rest_with_every_value_up_to_half_off(plant, model, seed
     # These are scaled about their natural zero or end, to stay physical.
     origins = {"p_pump": 101e3, "floorShare": 1, "heatShare": 1, "sunShare": 1}
     origins |= {"radiatorExponent": 1, "leakageExponent": 1}
+    origins |= {"T_chilled": 273, "T_condenser": 290, "T_water": 273, "p_reservoir": 120e5}
+    origins |= {"rho_oil": 650} | ({"T_feed": 335} if "Reactors" in model else {})
     for name, value in values.items():
         origin = origins.get(name, 0)
         values[name] = origin + (value - origin) * random.uniform(0.5, 1.5)

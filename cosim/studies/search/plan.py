@@ -12,7 +12,7 @@ from cosim.scenario.checks import MAX_DELAY_SAMPLES
 from cosim.scenario.signals import TIME_DIGITS
 from cosim.studies.validation.draws import MAX_RUNS
 
-BUDGET = 3000
+BUDGET = 2000
 FRESH_RUNS = 100
 GAIN_MARGIN = 1.5
 

@@ -127,7 +127,7 @@ class Space:
         for key, gain in gains.items():
             if gain.tuned and gain.layer and not gain.per_second and key not in self._gains:
                 integral = next((k for k in self._gains if _integrates(gains[k], gain)), None)
-                if integral and gain.default == 0:
+                if integral and gain.searched and gain.default == 0:
                     is_outer = gain.layer == "coordinator"
                     yield key, (integral, local if is_outer and local else dead_time / 2)
 

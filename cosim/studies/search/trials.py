@@ -8,7 +8,10 @@ import numpy as np
 
 from controllers.interface import Array, Mask
 from cosim.compilers.cache import digest
+from cosim.errors import InputError
 from cosim.master.assembly.assembly import Assembly
+from cosim.master.processes.progress_record import ProgressRecord
+from cosim.master.runtime.failures import Ending
 from cosim.master.runtime.process_image import Run
 from cosim.master.tasks.closed_loop import Job
 from cosim.scenario.controller_settings import ControllerSettings
@@ -46,6 +49,18 @@ class Measured:
     def drawn(self) -> Mask:
         """True for the cases that are draws."""
         return np.array([isinstance(case, int) for case in self.cases])
+
+
+class _Trial(Job):
+    """Gains that an architecture refuses fail their own runs, and do not end the search."""
+
+    def __call__(self, progress: ProgressRecord) -> list[Ending]:
+        try:
+            return super().__call__(progress)
+        except InputError as error:
+            if not str(error).startswith(f"{self.assembly.scenario.origin}: controllers."):
+                raise
+            return [Ending({}, str(error), shared=True)] * len(self.runs)
 
 
 class Trials:
@@ -116,7 +131,7 @@ class Trials:
                     scenario, len(runs), self._execute.workers, round(total / len(runs))
                 )
                 for part in filter(None, (runs[first::count] for first in range(count))):
-                    yield Job(assembly, name, part, False, meters_for(scenario, name), ())
+                    yield _Trial(assembly, name, part, False, meters_for(scenario, name), ())
 
         for outcomes in self._execute(jobs()):
             metrics = metrics_of(self._draws.nominal.scenario, outcomes)

@@ -189,6 +189,26 @@ def test_a_plug_in_is_searched_from_its_description_and_needs_no_rule(monkeypatc
     assert set(tuning.scenario.controllers["mine"].options["rate"]) == {"a", "b", "c"}
 
 
+class Wary(uniform_price.UniformPrice):
+    description = uniform_price.UniformPrice.description
+
+    def __init__(self, problem, *, rate, price_rate):
+        if (price_rate > 0.02).any():
+            raise ValueError("price_rate is too high")
+        super().__init__(problem, rate=rate, price_rate=price_rate)
+
+
+def test_gains_that_an_architecture_refuses_only_fail_their_candidate():
+    table = {"architecture": "custom", "plugin": Wary}
+    tuning = cosim.tune(
+        toy(SHORT | {"controllers.mine": table}), **SMALL | {"only": ["mine"], "budget": 60}
+    )
+    candidates = tuning.searches["mine"].candidates
+    refused = [1.5 * x.gains["controllers.mine.options.price_rate"] > 0.02 for x in candidates]
+    assert ["the run fails" in x.fails for x in candidates] == refused
+    assert 0 < sum(refused) < len(refused)
+
+
 def test_an_architecture_with_a_single_gain_is_searched():
     table = {"architecture": "peer", "ki": 0.001}
     tuning = cosim.tune(
