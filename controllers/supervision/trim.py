@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.blocks import per_row
+from controllers.blocks import hold, per_row
 from controllers.interface import Array, Mask, Problem, State
 
 _SHORTEST_BLOCK = 10  # samples that are averaged
@@ -21,6 +21,7 @@ class Trim:
             "commands": np.zeros((runs, *problem.lower.shape)),
             "streak": np.zeros((runs, problem.resources), np.int64),
             "surplus": np.zeros((runs, problem.resources)),
+            "commanded": np.full((runs, problem.resources), np.nan),  # in the last block
             "trim": np.zeros((runs, problem.resources)),
         }
 
@@ -42,7 +43,11 @@ class Trim:
         state, expected = self.state, per_row(self._slope, self.state["commands"])
         surplus = np.where(counted, state["use"] - expected, 0.0).sum(axis=1) / self._length
         size = np.abs(expected * counted).sum(axis=1) / self._length
+        # A use that lags falling commands shows a surplus too, but no more than they fell by.
+        commanded = (expected * counted).sum(axis=1) / self._length
+        lagging = hold(state["commanded"] - commanded, 0.0) * np.sign(surplus)
         excess = np.where(self._problem.equalities, np.abs(surplus), surplus)
+        excess, state["commanded"] = excess - np.maximum(lagging, 0.0), commanded
         steady = np.abs(surplus - state["surplus"]) < _STEADY * excess
         streak = np.where(steady | (state["streak"] >= _BLOCKS), state["streak"] + 1, 1)
         known = np.isfinite(surplus)
