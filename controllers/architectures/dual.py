@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import gain, per_input
+from controllers.blocks import TINY, gain, per_input
 from controllers.description import Description, Gain
 from controllers.elements.architecture import Architecture
 from controllers.elements.loops import (
@@ -116,6 +116,7 @@ class Dual(Architecture):
             problem, self._price_floor, ki=price_ki, kp=price_kp, coupling=price_coupling
         )
         self._schedule = Schedule(problem, curvature, curvature_min)
+        self._may_fall_freely = problem.equalities
         self._selector = None
         if selector_kp is not None:
             self._selector = ConstraintSelector(
@@ -137,6 +138,16 @@ class Dual(Architecture):
         demand, _ = self._demand(state, observation, self._residual(observation))
         return self._kept(state, demand), state["price"]
 
+    def _scheduled(self, state: State, excess: Array, now: Array, tuned: Array) -> Array:
+        """Scale an excess by how far a price lowers the uses `now`, against when it was `tuned`.
+
+        No more slack counts than a price of zero would seem to take up. Where a cost flattens, a
+        price that fell on all of it would be far too low by the time the units had answered.
+        """
+        most = state["price"] * now
+        excess = np.where(self._may_fall_freely | (most <= 0), excess, np.maximum(excess, -most))
+        return np.where(tuned > 0, excess * tuned / np.maximum(now, TINY), excess)
+
     def _kept(self, state: State, inputs: Array) -> Array:
         """Give the local constraints the last word, also while a gradient is missing."""
         if self._selector:
@@ -154,7 +165,11 @@ class Dual(Architecture):
         flatter = schedule.of_inputs(observation, state["price"])
         if self._coordinator_due(state):
             excess = self._answerable(state, observation, excess)
-            self._prices.update(state, excess / schedule.of_all(flatter, gradients.use))
+            if schedule.is_on:
+                answers = schedule.answers(flatter, gradients.use)
+                now, tuned = (np.add.reduce(x, axis=1, keepdims=True) for x in answers)
+                excess = self._scheduled(state, excess, now, tuned)
+            self._prices.update(state, excess)
         yielding = schedule.of_units(flatter, gradients.constraint)
         gradient = self._constraints.gradient(state, observation, yielding)
         gradient = (gradient + per_input(gradients.use, state["price"])) * flatter

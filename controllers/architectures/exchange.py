@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.blocks import TINY, gain, per_input, per_row, shed
+from controllers.blocks import TINY, clip, gain, per_input, per_row, shed
 from controllers.description import Choice, Description, Gain
 from controllers.elements.architecture import Architecture
 from controllers.elements.loops import (
@@ -161,6 +161,7 @@ class Exchange(Architecture):
         self._loop.start(state, gradient * self._schedule.of_inputs(observation, price), inputs)
 
     def _step(self, state: State, observation: Observation) -> tuple[Array, Array]:
+        before = np.maximum(state["limit"] - self._base, 0.0)
         pool = np.maximum(self._limit(state, observation) - self._base, 0.0)
         flatter = self._schedule.of_inputs(observation, state["price"])
         yielding = self._schedule.of_units(flatter, self._slope)
@@ -173,6 +174,7 @@ class Exchange(Architecture):
         demand = self._loop.demand(state, gradient, live)
         if self._takes_up:
             spare = state["share"] * pool - per_row(self._slope, demand - self._bounds[0])
+            spare = np.maximum(spare, state["share"] * np.minimum(pool - before, 0.0))
             spare = spare * np.logical_or.reduce(live, axis=-1, keepdims=True)
             demand = self._take_up(state, spare, flatter, self._kappa * yielding)
         above_lower = demand - self._bounds[0]
@@ -196,16 +198,21 @@ class Exchange(Architecture):
         return inputs, state["price"]
 
     def _take_up(self, state: State, spare: Array, flatter: Array | float, kappa: Array) -> Array:
-        """Raise the demands into their `spare` shares, and lower the prices to go with that.
+        """Move each demand by its `spare` share, and its price to go with that.
 
-        A price is slow, so without this a unit would leave its share of a gust unused.
+        A price is slow, so without this a unit would leave its share of a gust unused. What a fall
+        of the limit takes away counts as negative, or the prices would only ever be driven down.
         """
         demand = before = state["demand"]
-        wish = np.minimum(self._uptake * np.maximum(spare, 0.0), kappa * state["price"])
+        wish = np.minimum(self._uptake * spare, kappa * state["price"]) * (kappa > 0)
         for row in range(self.problem.resources):
-            raised = shed(before, self._slope[..., row], -wish[..., row, None], self._bounds, -1)
-            demand = np.maximum(demand, raised)
-        fall = np.minimum(per_row(self._slope, demand - before), wish) / np.maximum(kappa, TINY)
+            left = wish - per_row(self._slope, demand - before)
+            left = clip(left, np.minimum(wish, 0.0), np.maximum(wish, 0.0))[..., row, None]
+            demand = shed(demand, self._slope[..., row], -left, self._bounds, axis=-1)
+        moved = clip(
+            per_row(self._slope, demand - before), np.minimum(wish, 0), np.maximum(wish, 0)
+        )
+        fall = moved / np.maximum(kappa, TINY)
         kick = self._loop.kp * flatter * per_input(self._slope, fall)
         state["integral"] = state["integral"] + (demand - before) - kick
         state["demand"], state["price"] = demand, np.maximum(state["price"] - fall, 0.0)

@@ -195,6 +195,7 @@ class Override(Dual):
         sign = _checked_pairing(problem, critical)
         count = np.abs(sign).sum(axis=(0, 1))
         self._guarded = count > 0
+        self._may_fall_freely = problem.equalities | self._guarded
         self._signed_part = sign / np.maximum(count, 1)
         self._track_override = track_override
         # Added to an override, these take it out of the selector that it does not belong to.

@@ -58,21 +58,12 @@ class Schedule:
 
     def of_units(self, factor: Array | float, slope: Array) -> Array | float:
         """Return (R, N, k): how much more a unit's rows of (..., n, k) `slope` answer a price."""
-        return self._ratio(factor, slope, together=False)
-
-    def of_all(self, factor: Array | float, slope: Array) -> Array | float:
-        """Return the same for all units together, (R, 1, k)."""
-        return self._ratio(factor, slope, together=True)
+        if not self.is_on:
+            return 1.0
+        now, tuned = self.answers(factor, slope)
+        return np.where(tuned > 0, now / np.maximum(tuned, TINY), 1.0)
 
     def answers(self, factor: Array | float, slope: Array) -> tuple[Array, Array]:
         """Return (R, N, k): how much a unit's rows answer a price, now and as it was tuned."""
         weight = np.where(np.isfinite(slope), slope * slope, 0.0)
         return per_row(weight, self._compliance * factor), per_row(weight, self._compliance)
-
-    def _ratio(self, factor: Array | float, slope: Array, together: bool) -> Array | float:
-        if not self.is_on:
-            return 1.0
-        now, tuned = self.answers(factor, slope)
-        if together:
-            now, tuned = (np.add.reduce(x, axis=1, keepdims=True) for x in (now, tuned))
-        return np.where(tuned > 0, now / np.maximum(tuned, TINY), 1.0)

@@ -1,4 +1,4 @@
-"""A resource that must be supplied. With Σ u ≥ 15.5 the toy has u = r + λ/H = (7, 5, 3.5) at λ = 2."""
+"""A demand. With Σ u ≥ 15.5 the toy has u = r + λ/H = (7, 5, 3.5) at λ = 2."""
 
 import numpy as np
 import pytest

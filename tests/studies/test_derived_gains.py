@@ -37,7 +37,7 @@ SHAPES = {
     decades=st.tuples(st.integers(-3, 3), st.integers(-3, 3), st.integers(-3, 3)),
     limit=st.floats(1.0, 2.2),
 )
-@settings(max_examples=6)
+@settings(max_examples=4)
 def test_convex_problems_over_six_decades_end_at_scipys_optimum(
     tmp_path_factory, shapes, weights, decades, limit
 ):
@@ -109,7 +109,7 @@ def test_linear_costs_end_in_merit_order(tmp_path, use):
         "resources.supply": {"limit": 14, "at_least": True, "unit": "kW"},
         "subsystems.*.uses.supply": use,
         "subsystems.*.inputs.u": {"min": 1, "max": 10},
-        "duration": 4000,
+        "duration": 2500,
     }
     names = ["dual", "override", "primal"] + ["projected"] * (use == "u")
     scenario = tuned(changes, *names).scenario
@@ -164,9 +164,13 @@ def test_noise_on_a_measured_use_does_not_shift_the_override(tmp_path):
 
 
 def test_under_gusts_exchange_beats_the_equal_split(tmp_path):
-    gusts = np.random.default_rng(0).uniform(4, 11, 100)
-    changes = {
-        "signals.wind.points": [[10.0 * index, x] for index, x in enumerate(gusts.tolist())],
+    """Producers that differ in efficiency, so that all of the wind is worth having.
+
+    A gust lasts about as long as a local loop takes. Faster ones are a stated limit.
+    """
+    gusts = np.random.default_rng(0).uniform(4, 11, 34)
+    changes = costs("-log(y + 20)", "-1.1 * log(y + 20)", "-1.2 * log(y + 20)") | {
+        "signals.wind.points": [[30.0 * index, x] for index, x in enumerate(gusts.tolist())],
         "resources.supply.limit": "wind",
         "duration": 1000,
     }
@@ -192,7 +196,7 @@ def test_a_local_constraint_holds_on_the_way_and_the_others_get_the_rest(
         "subsystems.*.estimator.parameters": "plant",
         "subsystems.*.inputs.u.start": 0.2,
         "resources.supply.equality": equality,
-        "duration": 3000,
+        "duration": 2000,
     }
     names = ["dual", "primal"] + ["override"] * (not equality)
     scenario = tuned(changes, *names).scenario

@@ -105,11 +105,12 @@ class _Prices(Dual):
 
     can_fall: Mask
     can_rise: Mask
-    yielding: Array
+    now: Array
+    tuned: Array
 
     def _answerable(self, state: State, observation: Observation, excess: Array) -> Array:
         answers = np.where(excess > 0, self.can_fall, self.can_rise | ~self.problem.equalities)
-        return np.where(answers, excess / self.yielding, 0.0)
+        return self._scheduled(state, np.where(answers, excess, 0.0), self.now, self.tuned)
 
 
 class Coordinator:
@@ -163,6 +164,5 @@ class Coordinator:
             np.asarray(((reports[name] == 1) & members).any(axis=0))
             for name in ("can_fall", "can_rise")
         )
-        now, tuned = (hold(reports[name], 0.0).sum(axis=0) for name in ("elasticity", "tuned"))
-        law.yielding = np.divide(now, tuned, np.ones_like(now), where=(now > 0) & (tuned > 0))
+        law.now, law.tuned = (hold(reports[x], 0.0).sum(axis=0) for x in ("elasticity", "tuned"))
         self.price = law.step(seen).price[0, 0]
