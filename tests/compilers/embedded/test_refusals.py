@@ -63,11 +63,14 @@ MISTAKES = {
     "Holder h(redeclare Other part);": "part is redeclared, but is not replaceable at M.mo:4",
     "model A replaceable Base b; end A; model B extends A(b.k = 5); end B; "
     "B b(redeclare Other b);": "b.b.k is set here and then redeclared, and Modelica tools disagree",
-    # For each of the next four, omc 1.27 gives another value than the specification does.
+    # For each of the next five, omc 1.27 gives another value than the specification does.
     "model S = Base(k = 5); model A replaceable model D = S; D d; end A; "
     "model B extends A; redeclare model extends D end D; end B; B b;": "b.d.k is set here and then",
     "model A replaceable model D = Base constrainedby Base(k = 5); D d; end A; model B extends A; "
     "redeclare model extends D end D; end B; B b;": "b.d.k is set here and then redeclared",
+    "package P constant Real c = 1, d = 2; end P; constant Real c = 5; "
+    "model A replaceable package Q = P(d = c); end A; model B extends A; "
+    "redeclare package extends Q end Q; Real y = Q.d; end B; B b;": "d is set here and then",
     "model A replaceable record R = Data(a = 5); R r = R(); end A; "
     "A b(redeclare record R = Data);": "a is set here and then redeclared",
     "constant Real c = 5; model A replaceable model D = Base(k = c); D d; end A; "

@@ -89,7 +89,9 @@ class ClassInstance:
                 feature = f"adding elements to {base.definition.name}, as overdetermined types do"
                 raise modification.place.error(UnsupportedError(feature))
             rules.check_base(definition, base.definition, modification.place)
-            own_layers = _under_class_extends(base) if base is of.replaced else base.all_layers()
+            own_layers = (
+                _under_class_extends(base, self) if base is of.replaced else base.all_layers()
+            )
             added = [Layer(modification, body), *own_layers]
             parent = self._inherit(chain[-1], [*below, *added], protected or hidden, depth + 1)
             _check_names(added, parent)
@@ -279,10 +281,15 @@ def _modified_class(name: str, layers: Sequence[Layer]) -> ModifiedClass:
     return ModifiedClass(definition, latest.body, kept, replaced)
 
 
-def _under_class_extends(replaced: ModifiedClass) -> list[Layer]:
-    """Return the layers of the A in `model extends A`. omc keeps only those written on A itself."""
+def _under_class_extends(replaced: ModifiedClass, heir: ClassInstance) -> list[Layer]:
+    """Return the layers of the A in `model extends A`.
+
+    omc keeps only those that are written on A itself, and looks their names up in the heir.
+    """
     return [
-        replace(x, disputed=True) if link is not replaced or x.constrains or x.survives else x
+        replace(x, disputed=True)
+        if link is not replaced or x.constrains or x.survives
+        else replace(x, survives=heir)
         for link in replaced.chain()
         for x in link.layers
     ]
