@@ -41,9 +41,13 @@ class Usage:
 
 def dfoc(*arguments, environment=None):
     """Run the dfoc command, and return what it used."""
+    return usage_of([DFOC, *map(str, arguments)], environment, statuses=(0, 1))  # 1 is a verdict
+
+
+def usage_of(command, environment=None, statuses=(0,)):
+    """Run a command that must end with one of these statuses, and return what it used."""
     before, start, peak = _children_cpu(), time.perf_counter(), 0
     with tempfile.TemporaryFile("w+") as log:
-        command = [DFOC, *map(str, arguments)]
         process = psutil.Popen(
             command, stdout=log, stderr=log, env=os.environ | (environment or {})
         )
@@ -54,7 +58,7 @@ def dfoc(*arguments, environment=None):
             with contextlib.suppress(psutil.TimeoutExpired):
                 process.wait(0.2)
         wall = time.perf_counter() - start
-        if process.wait() not in (0, 1):  # 1 is a verdict
+        if process.wait() not in statuses:
             log.seek(0)
             raise subprocess.SubprocessError(log.read())
     return Usage(wall, _children_cpu() - before, peak / 1e6)

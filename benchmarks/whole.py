@@ -1,0 +1,45 @@
+"""Whole commands beside the baseline script, from starting Python to the last file written."""
+
+import sys
+
+import cloudpickle
+
+from benchmarks.cases import Case
+from benchmarks.timing import dfoc, usage_of
+
+REPEATS = 2  # the two take turns, and the least time of each counts
+RUNS, TIMED_RUNS = 200, 5
+_SCRIPT = """
+import pickle, sys
+from benchmarks import baseline
+for arguments in pickle.load(open(sys.argv[1], "rb")):
+    baseline.run(**arguments)
+"""
+
+
+def measure(scratch):
+    yield "case", "script, CPU s", "dfoc, CPU s", "ratio"
+    wells, file = Case("gas-lift", {}, scratch), scratch / "arguments.pickle"
+    options = "gas-lift", "--only=dual", "--workers=1", "--out", scratch / "results"
+
+    def script(runs):
+        file.write_bytes(cloudpickle.dumps([wells.script_arguments(n) for n in range(runs)]))
+        return usage_of([sys.executable, "-c", _SCRIPT, file]).cpu
+
+    def many_scripted():
+        # The script's time is its start and a plain sum over runs, so a few are timed.
+        start = script(0)
+        return start + (script(TIMED_RUNS) - start) * RUNS / TIMED_RUNS
+
+    yield _row("the whole command for 1 run", lambda: script(1), "run", *options)
+    yield _row(
+        f"a real {RUNS}-run validation, with draws and requirements",
+        many_scripted,
+        *("validate", *options, "--runs", RUNS),
+    )
+
+
+def _row(label, script, *command):
+    turns = [(script(), dfoc(*command).cpu) for _ in range(REPEATS)]
+    theirs, ours = map(min, zip(*turns, strict=True))
+    return label, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:.2g}"
