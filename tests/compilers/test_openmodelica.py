@@ -89,6 +89,7 @@ def test_the_cell_count_sets_the_states_and_is_then_fixed(compiler):
         cosim.simulate(model, stop=1, step=1, values={"nHose": 4})
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("study", ["gas-lift", "energy-hub"])
 def test_both_compilers_give_the_same_summary(study, record_property):
     ours, theirs = (cosim.run(cosim.load_scenario(study, {"compiler": c})) for c in COMPILERS)
@@ -153,6 +154,10 @@ def test_a_model_of_the_standard_librarys_parts(tmp_path):
     assert_allclose(y_of(simulate(path, "ModelExchange"))[:, 0], expected, atol=1e-6)
 
 
+def is_open_to_all(path):
+    return all(folder.stat().st_mode & 1 for folder in Path(path).resolve().parents)
+
+
 @pytest.fixture(params=["root", "ordinary user"])
 def user(request):
     """Return a folder of the user's with an awkward name, and how to start dfoc as that user."""
@@ -160,7 +165,9 @@ def user(request):
     if request.param == "root" and not is_root:
         pytest.skip("the tests do not run as root")
     other, python = "nobody" if is_root and request.param != "root" else None, sys.executable
-    if other and not all(p.stat().st_mode & 1 for p in Path(python).resolve().parents):
+    if other and not all(map(is_open_to_all, [ROOT / "cosim", np.__file__, find_omc()])):
+        pytest.skip("dfoc or omc is in a folder that is closed to an ordinary user")
+    if other and not is_open_to_all(python):
         python = shutil.which(f"python3.{sys.version_info.minor}", path=os.defpath)
         if not python:
             pytest.skip("no Python of this version is open to an ordinary user")
@@ -221,6 +228,7 @@ def test_root_and_an_ordinary_user_build_with_few_jobs(user):
     )
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_process_or_folder_survives_an_interrupt(user, interrupt):
     folder, start, _ = user
