@@ -21,7 +21,7 @@ end Load;
 
 @pytest.fixture(autouse=True)
 def standard_library():
-    if "Modelica" not in libraries._installed():
+    if not libraries.is_installed("Modelica"):
         pytest.skip("the Modelica Standard Library is not installed")
 
 
@@ -53,6 +53,11 @@ def test_a_mistake_beside_a_library_of_another_version_is_all_that_is_said(tmp_p
     body = 'Real y = tme; annotation(uses(Modelica(version = "4.0.0")));'
     with pytest.raises(cosim.BuildError, match=r"^\S+M\.mo:2: Variable tme not found[^\n]*$"):
         build(tmp_path, body, "openmodelica")
+
+
+def test_a_mistake_in_a_library_that_omc_loads_unasked_is_all_that_is_said(tmp_path):
+    with pytest.raises(cosim.BuildError, match=r"^\S+M\.mo:2: Class \S+Constnat not[^\n]*$"):
+        build(tmp_path, "Modelica.Blocks.Sources.Constnat source;", "openmodelica")
 
 
 def test_an_edited_table_reaches_a_library_that_is_not_named(tmp_path, cache, monkeypatch):

@@ -43,6 +43,10 @@ def missing(request: Request) -> list[str]:
     return [_not_installed(name) for name in _used(request) if name not in _installed()]
 
 
+def is_installed(name: str) -> bool:
+    return name in _installed()
+
+
 def stamps(request: Request) -> Iterator[str]:
     """Yield what changes when a library that the model may use is edited or replaced."""
     if not (installed := _installed()):

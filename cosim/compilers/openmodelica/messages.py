@@ -2,6 +2,7 @@
 
 import re
 
+from cosim.compilers.openmodelica import libraries
 from cosim.compilers.processes import error_lines
 from cosim.compilers.request import WRAPPER, Request, Staged
 
@@ -29,10 +30,16 @@ def explain(log: str, request: Request, staged: Staged) -> str:
         place = f"{file}:{heading['line']}" if is_users else request.place
         if heading["level"] == "Error":
             errors.append(f"{place}: {staged.restore_paths(text)}")
-        elif re.search("does not have any remaining equation|Skipped loading", text):
+        elif "does not have any remaining equation" in text or _lacks_a_library(text):
             hints.append(f"{place}: {text.splitlines()[0]}")
     causes = [error for error in errors if "Internal error" not in error] or errors
     return "\n".join(list(dict.fromkeys(causes + hints if causes else []))[:_MOST_ERRORS])
+
+
+def _lacks_a_library(text: str) -> bool:
+    """omc also says that it skipped those that it loads later, when they are needed."""
+    skipped = re.search(r"Skipped loading package (\w+)", text)
+    return skipped is not None and not libraries.is_installed(skipped[1])
 
 
 def _is_internal(file: str, text: str) -> bool:
