@@ -11,7 +11,7 @@ from pathlib import Path
 from cosim.compilers.cache import cached, digest
 from cosim.compilers.embedded import search_path
 from cosim.compilers.native import compiler_settings
-from cosim.compilers.openmodelica import data_files, installation
+from cosim.compilers.openmodelica import data_files, installation, short_classes
 from cosim.compilers.openmodelica import libraries as omc_libraries
 from cosim.compilers.request import Request, buildable
 from cosim.compilers.sources import read_roots
@@ -63,6 +63,8 @@ def build_fmu(
         if complaint := installation.too_old(omc := installation.require_omc()):
             raise InputError(f"{complaint}; upgrade it, or use --compiler embedded")
         request = replace(request, libraries=omc_libraries.named(request))
+        for remark in short_classes.lost_modifiers(request):
+            warnings.warn(remark, DfocWarning, stacklevel=1)
         version = installation.version(omc)
         settings = [*omc_libraries.stamps(request), *data_files.ingredients(request)]
     else:

@@ -14,7 +14,7 @@ from cosim.errors import InputError, suggest
 from cosim.paths import PLANTS
 
 DEFAULT_TOLERANCE = 1e-8
-WRAPPER = "DfocModel"  # extends the model, to set its structure
+WRAPPER = "DfocModel"  # wraps the model, to set its structure
 
 NOT_IN_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
@@ -141,10 +141,13 @@ class Request:
         own = self.classes[self.model][1].experiment if self.model in self.classes else {}
         return {"Tolerance": DEFAULT_TOLERANCE} | own
 
-    def wrapper(self) -> str:
-        """Return the Modelica for the model with its structure set."""
+    def wrapper(self, *, short: bool = False) -> str:
+        """Return the Modelica for the model with its structure set, as a long or a short class."""
         settings = ", ".join(f"{name} = {value}" for name, value in self.experiment().items())
         modifiers = f"({_nested(self.structure)})" if self.structure else ""
+        if short:
+            definition = f"model {WRAPPER} = {self.model}{modifiers}"
+            return f"{definition} annotation(experiment({settings}));\n"
         return (
             f"model {WRAPPER} extends {self.model}{modifiers}; "
             f"annotation(experiment({settings})); end {WRAPPER};\n"

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def test_auto_prefers_omc_and_root_takes_the_script(tmp_path, omc, route):
     assert (built.compiler, built.compiler_version) == ("openmodelica", "1.27.0")
     record = omc.record()
     assert record["route"] == route
-    assert "extends M(final n = 7)" in record["wrapper"]
+    assert "= M(final n = 7)" in record["wrapper"]
     assert "Tolerance = 1e-08" in record["wrapper"]
     assert f"--fmiFlags=s:cvode --numProcs={processes.cores()}" in record["script"]
     assert not record["would_download"]
@@ -211,6 +212,23 @@ def test_libraries_need_not_be_named(tmp_path, omc, monkeypatch):
     omc.will("Error: Class Gone.Pump not found\n")
     with pytest.raises(BuildError, match=r"(?s)Gone\.Pump not found.*installPackage\(Gone\)"):
         build(tmp_path, f"Gone.Pump pump; {uses}", "openmodelica")
+
+
+@pytest.mark.parametrize(
+    ("use", "is_lost"),
+    [
+        ("extends Big;", True),
+        ("model A extends M.Alias(k = 2); end A; A a;", True),
+        ("extends Plain; Big b; model Unused extends Big; end Unused;", False),
+    ],
+)
+def test_modifiers_that_omc_would_lose_are_warned_of(tmp_path, omc, recwarn, use, is_lost):
+    shorts = "model Big = Tank(k = 4); model Alias = Big; model Plain = Tank;"
+    warnings.simplefilter("always")
+    for _ in range(2):  # from the cache too
+        recwarn.clear()
+        build(tmp_path, f"model Tank parameter Real k; end Tank; {shorts} {use}", "openmodelica")
+        assert any("extends the short class" in str(x.message) for x in recwarn) == is_lost
 
 
 def test_an_old_omc_is_refused_or_passed_over(tmp_path, omc):

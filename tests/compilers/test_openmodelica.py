@@ -89,6 +89,18 @@ def test_the_cell_count_sets_the_states_and_is_then_fixed(compiler):
         cosim.simulate(model, stop=1, step=1, values={"nHose": 4})
 
 
+def test_a_short_model_keeps_its_modifiers_and_its_experiment(tmp_path):
+    (source := tmp_path / "Ramps.mo").write_text(
+        "package Ramps model Ramp parameter Real k = 1, n = 1; output Real y = k*n*time; end Ramp; "
+        "model Steep = Ramp(k = 4); model M = Steep annotation(experiment(StopTime = 7)); "
+        "end Ramps;"
+    )
+    path = cosim.build("Ramps.M", sources=source, structure={"n": 2}, compiler="openmodelica").path
+    assert_allclose(y_of(simulate(path))[:, 0], 8 * TIMES)
+    experiment = fmpy.read_model_description(path).defaultExperiment
+    assert (float(experiment.stopTime), float(experiment.tolerance)) == (7, 1e-8)
+
+
 @pytest.mark.lengthy
 @pytest.mark.parametrize("study", ["gas-lift", "energy-hub"])
 def test_both_compilers_give_the_same_summary(study, record_property):
@@ -158,7 +170,7 @@ def is_open_to_all(path):
     return all(folder.stat().st_mode & 1 for folder in Path(path).resolve().parents)
 
 
-@pytest.fixture(params=["root", "ordinary user"])
+@pytest.fixture(params=[pytest.param("root", marks=pytest.mark.lengthy), "ordinary user"])
 def user(request):
     """Return a folder of the user's with an awkward name, and how to start dfoc as that user."""
     is_root = os.geteuid() == 0

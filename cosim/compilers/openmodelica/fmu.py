@@ -27,7 +27,8 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
     staged = request.stage(folder)
     data_files.copy_beside_sources(request, staged, folder)
     wrapper = folder / f"{WRAPPER}.mo"
-    wrapper.write_text(request.wrapper(), encoding="utf-8")
+    # Short, since `extends` would lose the modifiers of a model that is short: short_classes.py.
+    wrapper.write_text(request.wrapper(short=True), encoding="utf-8")
     files = [file.relative_to(folder).as_posix() for file in [*staged.main_files, wrapper]]
     (folder / _SCRIPT).write_text(_script(request, files), encoding="utf-8")
 
