@@ -8,7 +8,16 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = ("closed_loop", "whole", "compilers", "stepping", "scaling", "reading", "commands")
+BENCHMARKS = (
+    "closed_loop",
+    "whole",
+    "compilers",
+    "stepping",
+    "scaling",
+    "reading",
+    "commands",
+    "export",
+)
 
 
 def main():

@@ -18,7 +18,12 @@ class Target(StrEnum):
 def export(
     scenario: options.ScenarioName,
     controller: Annotated[str, typer.Option(metavar="NAME", help="The controller to export.")],
-    to: Annotated[Target, typer.Option(help="C99, or an FMI 2 co-simulation FMU.")] = Target.C,
+    to: Annotated[
+        Target | None,
+        typer.Option(
+            help="C99, or an FMI 2 co-simulation FMU. Default: c, unless --out is an .fmu."
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -35,6 +40,7 @@ def export(
 ) -> None:
     """Write a controller with its filters as C or as an FMU."""
     loaded = options.load(scenario, settings, compiler, sources)
+    to = to or (Target.FMU if out and out.suffix.lower() == ".fmu" else Target.C)
     with console.progress_bar("Exporting"):
         made = cosim.export_controller(loaded, controller, to=to.value, prefix=prefix)
     path = cosim.save(made, out or options.default_out(loaded, "export"), force=force)

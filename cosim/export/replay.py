@@ -48,6 +48,13 @@ class Reference:
     results: Records
     faults: list[str]
     """Of each sample."""
+    failure: str
+    """Why a plant stopped giving readings, if one did."""
+
+    @property
+    def has_controlled(self) -> bool:
+        """Whether every unit was active at some time. If not, agreeing with it shows little."""
+        return bool((self.results["modes"] == Mode.ACTIVE).any(axis=0).all())
 
     @property
     def sizes(self) -> Records:
@@ -141,7 +148,7 @@ def simulate(
             }.get(fault, true)
             readings = np.where(np.isin(owners, episode.units or -1), faulty, true)
             astray = np.isin(movers, episode.units) & (fault in ("manual", "jammed"))
-            if fault != script[tick - 1].fault or episode is not script[tick - 1]:
+            if episode is not script[tick - 1]:
                 aim = np.clip(
                     standing + 0.1 * np.nan_to_num(upper - lower, posinf=1.0), lower, upper
                 )
@@ -162,7 +169,8 @@ def simulate(
             image[[index[name] for name in inputs]] = standing
             plant.act([block.commanded.copy() for block in plant.units])
             plant.advance()
-    return Reference(samples, results, [episode.fault for episode in script])
+        failure = next((f"{unit} failed: {why}" for _, unit, why in plant.failures()), "")
+    return Reference(samples, results, [episode.fault for episode in script], failure)
 
 
 def note_result(control: Deployment, result: Any) -> None:

@@ -3,13 +3,14 @@
 import functools
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from cosim.compilers.native import compile_library
-from cosim.errors import BuildError, InputError, suggest
+from cosim.errors import BuildError, DfocWarning, InputError, SimulationError, suggest
 from cosim.files import staged
 from cosim.master.assembly.assembly import Assembly, assemble
 from cosim.master.assembly.groups import Group
@@ -34,7 +35,7 @@ class Export:
         to: "c" or "fmu".
         prefix: Of its files, and of every name in C.
         files: Their contents, by name.
-        tuning_hash: Names the tuning, as a validation does.
+        tuning_hash: Names the tuning, as `dfoc rig run` does.
         samples: How long the run with faults was that it replayed.
         difference: The largest from `deploy` in that run, relative to each result's size.
 
@@ -69,6 +70,7 @@ def export_controller(
     Raises:
         InputError: A part of the controller cannot be exported.
         BuildError: The C did not compile, or it differs from `deploy` by more than 1e-9.
+        SimulationError: The plants gave no run to check that on.
 
     Example:
         >>> cosim.save(cosim.export_controller("gas-lift", "dual", to="fmu"), "dual.fmu").name
@@ -101,6 +103,7 @@ def export_controller(
             Path(scratch, name).write_text(text, encoding="utf-8")
         library = compile_library([Path(scratch, main)], [], Path(scratch), [_TARGETS[to]])
         reference = pool.call(functools.partial(replay.simulate, plants, estimators, controller))
+        _check_coverage(chosen, reference.has_controlled, reference.failure)
         samples, layout = reference.samples, signature.result
         found = pool.call(lambda _: replay.run_library(library, prefix, samples, layout))
         difference, where = replay.difference(reference, found, signature)
@@ -145,6 +148,17 @@ def _checked_prefix(given: str | None, scenario: Scenario, controller: str) -> s
             "Use a letter, then letters, digits and underscores."
         )
     return given
+
+
+def _check_coverage(scenario: Scenario, has_controlled: bool, failure: str) -> None:
+    if not has_controlled:
+        raise SimulationError(
+            f"{scenario.origin}: an export is checked on a simulated run, in which some unit was "
+            f"never controlled: {failure or 'its readings were never good'}. See `dfoc run`."
+        )
+    if failure:
+        message = f"in the run that checks the export, {failure}. It had no readings after that."
+        warnings.warn(f"{scenario.origin}: {message}", DfocWarning, stacklevel=3)
 
 
 def _obstacles(settings: ControllerSettings) -> Iterator[str]:

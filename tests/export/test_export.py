@@ -225,6 +225,11 @@ def test_what_does_not_export_is_refused_by_name(settings, error, message):
         cosim.export_controller(toy({"controllers.x": {"architecture": "custom"} | settings}), "x")
 
 
+def test_a_run_that_never_controls_is_no_check():
+    with pytest.raises(cosim.SimulationError, match="never controlled"):
+        cosim.export_controller(toy({"subsystems.a.measurements.y.min": 100}), "primal")
+
+
 def test_a_filter_on_a_compiled_model_is_refused():
     fmu = cosim.build("Toy.Lag", sources=TOY.with_name("Toy.mo")).path
     with pytest.raises(cosim.InputError, match=r"subsystems\.a\.estimator\.model: .* is compiled"):

@@ -9,7 +9,7 @@
  *
  * The code is C99. It needs the maths library and IEEE doubles, and has no heap and no global
  * state. It marks missing values by NaN inside, so floating-point traps must be off, and options
- * such as -ffast-math too. Run ${p}_self_test.c on the target, with the options that you will use.
+ * such as -ffast-math too. Run the self-test on the target, with the options that you will use.
  */
 #ifndef ${P}_H
 #define ${P}_H
@@ -25,7 +25,7 @@
 extern "C" {
 #endif
 
-/* Names the tuning, with the default gains. A validation of the same tuning shows the same. */
+/* Names the tuning, with the default gains. `dfoc rig run` names it alike. */
 #define ${P}_TUNING_HASH "${hash}"
 #define ${P}_SAMPLE_TIME ${sample_time} /* seconds between calls of ${p}_step */
 

@@ -268,6 +268,7 @@ class Arrays:
         self, function: Callable[..., Any], array: Tensor, *args: Any, **more: Any
     ) -> Any:
         """Apply a function that only moves elements about, in a way that is known already."""
+        array = self.asarray(array)
         result = function(array, *args, **more)
         if isinstance(result, np.ndarray) and root_of(result) is root_of(array):
             return result
