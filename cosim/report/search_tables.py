@@ -97,6 +97,11 @@ def _details(tuning: Tuning, name: str) -> Iterator[str]:
             f"{name} keeps {origin}, since the best of {effort} fails on the fresh draws. "
             "A larger --budget searches on more draws."
         )
+    if search.score.passed and (known := search.chosen.fails):
+        yield (
+            f"{name} fails {listing(known)} on some of the search's own draws, so a longer "
+            "validation may fail it."
+        )
     for key, met in search.score.requirements.items():
         if met.runs_needed:
             yield f"To show {name}'s pass rate for {key} takes --runs {met.runs_needed}."
@@ -121,12 +126,14 @@ def _obstacles(tuning: Tuning, name: str) -> Iterator[str]:
             continue
         met, measure = score.requirements[key], known[key]
         text = f"{key} stands in {name}'s way: "
-        if met.passed or met.worst is None:
+        if met.runs_needed and not met.passed:
+            text += f"{runs:,} draws are too few for its confidence."
+        elif met.passed or met.worst is None:
             text += demand(scenario, key, measure)
             text += f" fails with {margins}." if met.passed else " has no value in any run."
         else:
             text += f"{outcome(scenario, key, measure, met.worst)}, and it fails in "
             text += f"{runs - met.passes:,} of {runs:,} draws."
-        yield f"{text} {count or 'None':} of {tried:,} tunings met it on their own draws."
+        yield f"{text} {count or 'None'} of {tried:,} tunings met it on their own draws."
     if score.stopped:
         yield f"{len(score.stopped):,} of {name}'s runs did not finish, first {score.stopped[0]}"

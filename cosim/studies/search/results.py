@@ -85,6 +85,12 @@ class Search:
         return self.start if self.kept_start else self.winner
 
     @property
+    def chosen(self) -> Candidate:
+        """The candidate whose gains are in the tuning."""
+        roles = {candidate.role: candidate for candidate in self.candidates}
+        return roles.get("start", roles["winner"]) if self.kept_start else roles["winner"]
+
+    @property
     def obstacles(self) -> dict[str, int]:
         """Each requirement that `score` fails, with how many candidates met it, fewest first."""
         failed = [name for name, met in self.score.requirements.items() if not met.passed]

@@ -157,8 +157,11 @@ def _starts(
 ) -> tuple[Assembly, dict[str, dict[str, Settings]]]:
     """Return the assembly with all gains in place, and those that each search may start from."""
     given = {item.name: item for item in all_settings(assembly.scenario)}
-    if lacking := [name for name, item in given.items() if item.missing()]:
-        assembly, _ = with_gains(assembly, pool, lacking, separation=separation)
+    lacking = [name for name, item in given.items() if item.missing()]
+    if searched := [name for name in lacking if name in names]:
+        assembly, _ = with_gains(assembly, pool, searched, separation=separation)
+    if baselines := [name for name in lacking if name not in names]:  # as a validation would
+        assembly, _ = with_gains(assembly, pool, baselines)
     check_controllers(assembly, pool, list(given))
     starts: dict[str, dict[str, Settings]] = {}
     for name in names:

@@ -81,6 +81,16 @@ def test_only_the_searched_gains_change(tuning):
     assert before == after
 
 
+def test_a_pass_on_fresh_draws_does_not_hide_a_failure_on_the_searchs_own(small):
+    search = small.searches["dual"]
+    assert "own draws" not in small._repr_html_()
+    candidates = [
+        dataclasses.replace(x, fails=["wear"] * (x is search.chosen)) for x in search.candidates
+    ]
+    searches = {"dual": dataclasses.replace(search, candidates=candidates)}
+    assert "dual fails wear on some" in dataclasses.replace(small, searches=searches)._repr_html_()
+
+
 def test_it_is_saved_and_read_back(tuning, tmp_path):
     path = cosim.save(tuning, tmp_path)
     loaded = cosim.load_results(tmp_path)
