@@ -58,6 +58,7 @@ def test_example_runs_as_an_fmu(plant, example):
 @pytest.mark.parametrize("example", FINAL)
 def test_example_simulates_in_openmodelica_without_a_warning(example, tmp_path):
     (tmp_path / "run.mos").write_text(
+        'setCompiler("cc");\n'  # conda-forge's omcompiler names one that only its builder had
         f'loadFile("{PLANTS.as_posix()}/package.mo"); getErrorString();\n'
         f'simulate(Plants.Examples.{example}, outputFormat="csv", fileNamePrefix="example");\n'
         "getErrorString();\n"
