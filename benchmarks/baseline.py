@@ -102,7 +102,7 @@ class Filter:
         self.Q = np.diag(step * unit.drift**2)
         self.R = np.diag(unit.sensor_std**2)
         self.identity = np.eye(nz)
-        self.dynamics = None
+        self.dynamics = self.linearised = None
 
     def move(self, u):
         self.x[:] = self.z[: self.nx]
@@ -119,9 +119,10 @@ class Filter:
     def update(self, u, disturbances, measured):
         """Predict, correct, and return the steady-state gradient of the cost."""
         nx, nz, ny = self.nx, self.nz, len(self.R)
-        if self.dynamics is not None:
+        if self.linearised is not None:
             self.move(u)
             self.fmu.getDerivatives(self.rates_pointer, nx)
+            self.discretise(self.slopes(self.rows[:nx], self.columns))
             self.z[:nx] += self.integral @ self.rates
             self.P = self.F @ self.P @ self.F.T + self.Q
         self.disturbances = disturbances[: self.told]
@@ -138,12 +139,15 @@ class Filter:
         self.move(u)
         outputs = np.array(self.fmu.getReal(self.outputs))
         jacobian = self.slopes(self.rows, self.columns)
-        if not np.array_equal(jacobian[:nx], self.dynamics):
-            self.discretise(jacobian[:nx])
+        if not np.array_equal(jacobian[:nx], self.linearised):
+            self.linearised = jacobian[:nx]
+            self.sensitivity = -np.linalg.solve(jacobian[:nx, :nx], jacobian[:nx, nz])
         steady_gain = jacobian[nx:, nz] + jacobian[nx:, :nx] @ self.sensitivity
         return float(self.unit.cost_slope(outputs) @ steady_gain)
 
     def discretise(self, dynamics):
+        if np.array_equal(dynamics, self.dynamics):
+            return
         nx, nz, A = self.nx, self.nz, dynamics[:, : self.nx]
         identity = self.identity[:nx, :nx]
         if self.unit.exact:
@@ -152,7 +156,6 @@ class Filter:
             self.integral = np.linalg.inv(identity / self.step - A)
         self.F = self.identity.copy()
         self.F[:nx] += self.integral @ dynamics[:, :nz]
-        self.sensitivity = -np.linalg.solve(A, dynamics[:, nz])
         self.dynamics = dynamics
 
 
