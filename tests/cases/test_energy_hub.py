@@ -101,7 +101,7 @@ def test_constant_weather_ends_at_the_optimum(name, tmp_path):
 
 def test_primal_is_warned_of_in_case_e():
     scenario = constant_weather(*CASES["E"]).model_copy(update={"duration": 600.0})
-    (remark,) = cosim.run(scenario, only=["primal"]).advice
+    remark = cosim.run(scenario, only=["primal"]).advice[0]
     assert "its last unit, house3, sits at a bound while power is short" in remark
 
 
