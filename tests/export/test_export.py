@@ -10,8 +10,10 @@ import pytest
 import cosim
 from controllers import Controller, Decision
 from controllers.supervision.modes import Reason
+from cosim.export.controller import trace
 from cosim.export.replay import note_result
 from cosim.export.signature import Signature
+from cosim.export.sources import Sources
 from cosim.master.assembly.assembly import assemble
 from cosim.scenario.tuning_hash import tuning_hash
 from cosim.studies.export import _estimators
@@ -142,7 +144,7 @@ def test_wrong_gains_and_start_values_fail_and_leave_the_inputs_safe(awkward, co
 
 
 def test_a_fleet_loops_over_one_units_code():
-    def code(count):
+    def fleet(count):
         table = {
             "architecture": "exchange",
             "ki": 0.1,
@@ -151,11 +153,15 @@ def test_a_fleet_loops_over_one_units_code():
             "network.graph": "mesh",
         }
         settings = {"subsystems.c.count": count, "resources.supply.limit": 2 * count}
-        scenario = toy(settings | {f"controllers.x.{key}": x for key, x in table.items()})
-        text = cosim.export_controller(scenario, "x").files["toy_x.c"].decode()
-        return len(re.findall(r";$", text, re.MULTILINE))
+        return toy(settings | {f"controllers.x.{key}": x for key, x in table.items()})
 
-    assert code(200) <= 1.02 * code(20)
+    large = _estimators(fleet(300))
+    texts = (
+        cosim.export_controller(fleet(12), "x").files["toy_x.c"].decode(),
+        Sources(Signature(large, "x"), "x").controller(trace(large, "x"))["x.c"],
+    )
+    few, many = (len(re.findall(r";$", text, re.MULTILINE)) for text in texts)
+    assert many <= 1.02 * few
 
 
 @pytest.mark.parametrize(
