@@ -110,7 +110,8 @@ def _table(logbook: Logbook, columns: Mapping[str, Column]) -> Group:
     lines = [f"and {len(rows) - _MOST_ROWS:,} more"] * (len(rows) > _MOST_ROWS)
     if (link := states.get(LINK)) and link.reason:
         lines.append(f"The link is {link.state}: {link.reason}")
-    lines += [*_resources(row, columns), f"t = {_number(row['time'])} s. Ctrl-C ends the run."]
+    time = 0 if math.isnan(row["time"]) else row["time"]
+    lines += [*_resources(row, columns), f"t = {time:.10g} s. Ctrl-C ends the run."]
     return Group(table, *lines)
 
 

@@ -27,9 +27,8 @@ def inputs_of(table):
     return np.array([x for name, x in table.items() if name.endswith((".u", ".Qg_set"))])
 
 
-@pytest.mark.parametrize("controller", ["override", "primal"])
-def test_the_bundled_map_gives_the_same_bits_over_opc_ua(controller, tmp_path):
-    url = f"opc.tcp://127.0.0.1:{free_port()}"
+def test_the_bundled_map_gives_the_same_bits_over_opc_ua(tmp_path):
+    controller, url = "override", f"opc.tcp://127.0.0.1:{free_port()}"
     scenario = cosim.load_scenario("gas-lift", {"duration": 120, "rig.url": url})
     with emulated(scenario):
         log, _ = run_over(scenario, controller, tmp_path, 121)

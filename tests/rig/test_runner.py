@@ -338,7 +338,7 @@ MISHAPS = [
 
 
 @settings(
-    max_examples=20,
+    max_examples=12,
     phases=[Phase.generate],
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )

@@ -1,5 +1,6 @@
 """What a protocol must offer: connect, one read and one write a sample, and close."""
 
+import functools
 import ipaddress
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
@@ -65,6 +66,7 @@ class Link(Protocol):
         """Let go of the server."""
 
 
+@functools.cache
 def span(kind: str) -> tuple[float, float]:
     """Return the least and the greatest value of a tag's type."""
     if kind == "bool":

@@ -28,6 +28,7 @@ _MOST_READ, _MOST_WRITTEN = 125, 123  # registers in a request
 _SWAPPED = "WrongWordOrder"
 _BELIEVABLE = 1e-6, 1e9
 _ABSURD = 1e15
+_TINY = {kind: float(np.finfo(kind).tiny) for kind in ("float32", "float64")}
 
 
 def places(rig: Rig, tag: str) -> list[object]:
@@ -168,7 +169,7 @@ def _value(register: Register, words: Sequence[int]) -> Value:
         return Value(math.nan, "NotFinite")
     # In the wrong word order 2.5 reads as 2.3e-41, which would pass for 0. But a filter that has
     # decayed gives such numbers too, and then the other order makes no sense either.
-    if "float" in register.type and not np.finfo(register.type).tiny <= abs(number) <= _ABSURD:
+    if register.type in _TINY and not _TINY[register.type] <= abs(number) <= _ABSURD:
         least, most = _BELIEVABLE
         if least < abs(register.unpack(words[::-1])) < most:
             return Value(math.nan, _SWAPPED)

@@ -1,13 +1,14 @@
 """Modbus tags: where a number stands, and how it is packed into 16-bit registers."""
 
+import functools
 import re
+import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 BITS, WORDS = ("coil", "discrete"), ("holding", "input")
-TYPES = ("int16", "uint16", "int32", "uint32", "float32", "float64")
+TYPES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
+"""Each with its format in `struct`."""
 _TAG = re.compile(
     rf"({'|'.join(BITS)}):(\d{{1,5}})|({'|'.join(WORDS)}):(\d{{1,5}}):({'|'.join(TYPES)})", re.ASCII
 )
@@ -23,12 +24,12 @@ class Register:
     type: str
     low_first: bool
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         """In registers, or 1 for a bit."""
-        return max(np.dtype(self.type).itemsize // 2, 1)
+        return 1 if self.area in BITS else struct.calcsize(f">{TYPES[self.type]}") // 2
 
-    @property
+    @functools.cached_property
     def end(self) -> int:
         return self.address + self.size
 
@@ -40,14 +41,14 @@ class Register:
         """Return the registers of a value that the type can hold."""
         if self.area in BITS:
             return [bool(value)]
-        words = np.array([value], np.dtype(self.type).newbyteorder(">")).view(">u2")
-        return list(words[:: -1 if self.low_first else 1].tolist())
+        raw = struct.pack(f">{TYPES[self.type]}", value if "float" in self.type else int(value))
+        return list(struct.unpack(f">{self.size}H", raw)[:: -1 if self.low_first else 1])
 
     def unpack(self, words: Sequence[int]) -> float:
         if self.area in BITS:
             return float(words[0])
-        ordered = np.array(words[:: -1 if self.low_first else 1], ">u2")
-        return float(ordered.view(np.dtype(self.type).newbyteorder(">")).item())
+        raw = struct.pack(f">{self.size}H", *words[:: -1 if self.low_first else 1])
+        return float(struct.unpack(f">{TYPES[self.type]}", raw)[0])
 
 
 def parse_register(tag: str, word_order: str | None) -> Register:
