@@ -95,6 +95,11 @@ class Supervisor:
         self.actuators.take_over(inputs)
         self._calm, self._taking_over = False, True
 
+    def amend(self, inputs: Array) -> None:
+        """As `take_over`, but the commands before the last are still on their way to the plant."""
+        self.actuators.last[...] = inputs
+        self._calm, self._taking_over = False, True
+
     def step(self, observation: Observation, feedback: Feedback) -> tuple[Array, Array]:
         """Return the (R, N, n) commands and the (R, m) prices."""
         state, last = self.state, self.actuators.last

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
@@ -83,6 +84,7 @@ class Deployment:
         self._set = [index[name] for name in self.inputs]
         self._supervision: Supervision | None = None
         self._tick, self._restored = 0, False
+        self._gap = math.inf  # samples skipped since the last step of this process
         self._clock = _Memory({"skipped": np.array(0)})
         self.status = {
             unit: ModeChange(0.0, unit, "waiting", "it has had no readings")
@@ -198,7 +200,7 @@ class Deployment:
     def _decide(
         self, supervision: Supervision, read_backs: Array | None, manual: Mask | None
     ) -> None:
-        self._restored = False
+        self._restored, self._gap = False, 0
         commands = supervision.step(read_backs, manual)
         for block, values in zip(self._system.plant.units, commands, strict=True):
             block.commanded[...] = block.applied[...] = values
@@ -217,7 +219,7 @@ class Deployment:
             >>> control.skip(2)
         """
         self._clock.state["skipped"] = self._clock.state["skipped"] + samples
-        self._restored |= moved
+        self._restored, self._gap = self._restored or moved, self._gap + samples
 
     @property
     def totals(self) -> dict[str, float]:
@@ -279,11 +281,15 @@ class Deployment:
         self.status = {unit: replace(x, reason=reason) for unit, x in self.status.items()}
 
     def _resume(self, supervision: Supervision, read_backs: Array) -> None:
-        """Restart from the read-backs, if the actuators have moved since the state was saved."""
+        """Restart from the read-backs, if the actuators are not where they were last sent."""
         system, problem = self._system, self._system.problem
         saved = system.inputs
         standing = clip(hold(read_backs, saved), problem.lower, problem.upper)
-        if (np.abs(standing - saved) > _ELSEWHERE * (problem.upper - problem.lower)).any():
+        if not (np.abs(standing - saved) > _ELSEWHERE * (problem.upper - problem.lower)).any():
+            return
+        if self._gap < len(supervision.supervisor.actuators.state["commands"]):
+            supervision.supervisor.amend(standing)
+        else:
             supervision.supervisor.take_over(standing)
             for group, part in zip(
                 system.estimation.groups, system.estimation.split(standing), strict=True

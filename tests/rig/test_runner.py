@@ -41,7 +41,7 @@ class Bench:
         rig.on_event = self.events.append
 
     def run(self, samples, script=None, controller="primal", **options):
-        self.clock = ScriptedClock(STEP, script, self.advance)
+        self.clock = ScriptedClock(self.scenario.sample_time, script, self.advance)
         self.log, self.logged = run_over(
             self.scenario, controller, self.folder, samples, link=self, clock=self.clock, **options
         )
@@ -104,11 +104,12 @@ class Bench:
 def bench(tmp_path):
     with contextlib.ExitStack() as stack:
 
-        def make(changes=None, **options):
+        def make(changes=None, bundled=None, **options):
             starts = {
                 f"subsystems.{x}.inputs.u.start": u for x, u in zip(UNITS, (2, 3, 3.5), strict=True)
             }
-            scenario = toy({"sample_time": STEP, "rig": opcua_map(4840)} | starts | (changes or {}))
+            own = {"sample_time": STEP, "rig": opcua_map(4840)} | starts | (changes or {})
+            scenario = cosim.load_scenario(bundled, changes) if bundled else toy(own)
             plants = stack.enter_context(
                 open_plants(assembly := assemble(scenario), Run(0, scenario))
             )
@@ -206,6 +207,13 @@ def test_writes_that_get_no_answer_do_not_add_up_to_a_bump(bench):
     rig.run(30, {3: rig.set(mute=True), 11: rig.set(mute=False)})
     assert rig.is_safe()
     assert rig.beats() == [1, 2, *range(12, 30)]
+
+
+def test_a_lost_write_does_not_forget_the_commands_in_the_dead_time(bench):
+    rig = bench({"subsystems.*.inputs.Qg_set.delay": "12 s"}, bundled="gas-lift")
+    rig.run(45, {20: rig.set(mute=True), 21: rig.set(mute=False)})
+    assert rig.log["well1.Qg"][21] - rig.log["well1.Qg_set"][21] > 0.2  # twice the tolerance
+    assert rig.states("well1") == [(0, "active", "")]
 
 
 @pytest.mark.parametrize("controller", ["primal", "dual"])

@@ -13,6 +13,7 @@ from cosim.studies.csv_tables import Samples
 
 _TROUBLE = {
     "lost": "link_lost",
+    "late": "late_step",
     "held": "unit_held",
     "bad": "bad_tag",
     "refused": "write_refused",
