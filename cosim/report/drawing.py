@@ -125,7 +125,7 @@ def _figure(chart: Chart, width: float) -> Figure:
 def _value_ticks(low: float, high: float) -> dict[float, str]:
     """Return ticks with labels that stand alone, without an offset or a factor for the axis."""
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-    step = ticks[1] - ticks[0]
+    step = float(f"{ticks[1] - ticks[0]:.3g}")  # far from zero, the difference has rounding in it
     rounded = [round(tick / step) * step for tick in ticks if low <= tick <= high]
     size = max(map(abs, rounded))
     labels = [f"{tick:.9g}" for tick in rounded]
@@ -202,6 +202,7 @@ def _draw(axes: Axes, curve: Curve, along: Horizontal, shown: View, width: float
         axes.add_line(dots := _line(style, x, y))
         size = _DOT * max(style.width, 1)
         dots.set(linestyle="-", linewidth=size, solid_capstyle="round", alpha=framing.DOT_OPACITY)
+        dots.get_path().should_simplify = False  # or many such strokes are dropped
     else:
         axes.add_line(_line(style, *framing.thin(time, bounded(curve.values), buckets)))
 
