@@ -13,6 +13,7 @@ from cosim.fmi.instance import Instance
 from cosim.fmi.ports import make_port
 from cosim.fmi.problems import Trouble
 
+_SOLVER_NOISE = 1e-5  # of a row's terms: a solver's tolerance over the step of a difference
 _NEARBY = 1e-3  # of a variable's size: far enough for a curve to show above the noise
 
 
@@ -67,6 +68,7 @@ class Lineariser(Batch):
         self.time = 0.0
         self._initial_states = np.empty((size, nx))
         self._never_started: set[int] = set()
+        self._unread: NDArray[np.bool_] | None = None
 
     def initialise(
         self, parameters: Mapping[str, ArrayLike], inputs: ArrayLike, time: float = 0.0
@@ -76,6 +78,9 @@ class Lineariser(Batch):
         self._initial_states[...] = np.nan
         self._start_all(parameters, self._given_names[self._nx :], inputs, time)
         self._never_started = set(self.failures)
+        self._unread = None
+        if self._nx and not self._space.unknowns:
+            self._note_unread_states(inputs)
         if self._space.first_jacobian.size:
             self._note_which_seem_linear(inputs)
         return self._initial_states.copy()
@@ -95,7 +100,30 @@ class Lineariser(Batch):
         if failed:
             self._record_failures(failed, values)
             jacobian[self._space.problems != 0] = np.nan
+        if self._unread is not None:
+            noise = self._noise(jacobian)
+            jacobian[noise & self._unread & noise[:, : self._nx].all(axis=1, keepdims=True)] = 0.0
         return values, jacobian
+
+    def _noise(self, jacobian: Array) -> NDArray[np.bool_]:
+        """Mark the slopes that finite differences over an iterative solver cannot tell from 0."""
+        slopes, sizes = np.abs(jacobian), np.abs(self._space.given[:, None, : jacobian.shape[-1]])
+        terms = (slopes * sizes).sum(axis=-1, keepdims=True)
+        effect = slopes * np.maximum(sizes, self._space.scales[:, None])
+        return np.asarray(effect <= _SOLVER_NOISE * terms)
+
+    def _note_unread_states(self, inputs: ArrayLike) -> None:
+        """Find the states that drive no other, such as a meter's count.
+
+        Noise in such a column would make the state seem to settle, and the steady gains zero.
+        """
+        point = np.empty_like(self._space.given)
+        point[:, : self._nx], point[:, self._nx :] = self._initial_states, inputs
+        noise = self._noise(self.linearise(point)[1])
+        unread = np.asarray(noise[:, : self._nx].all(axis=1, keepdims=True))
+        unread[..., self._nx :] = False
+        self._unread = unread if unread.any() else None
+        self._revive()
 
     def _started(self, index: int, instance: Instance) -> None:
         self._initial_states[index] = instance.states()
@@ -153,7 +181,8 @@ def _plan_directional_derivatives(
         if variable.causality == "input" or variable.variability != "continuous"
     }
     asked = [None if row.address in independent else row for row in rows]
-    if any(row and row.address not in declared for row in asked):
+    knows_all = fmu.tool.startswith("dfoc embedded compiler")
+    if not knows_all and any(row and row.address not in declared for row in asked):
         return
     if any(v and v.storage not in ("Real", "Float64") for v in (*asked, *columns)):
         return

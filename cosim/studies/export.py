@@ -5,7 +5,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -13,7 +13,6 @@ from cosim.compilers.native import compile_library
 from cosim.errors import BuildError, DfocWarning, InputError, SimulationError, suggest
 from cosim.files import staged
 from cosim.master.assembly.assembly import Assembly, assemble
-from cosim.master.assembly.groups import Group
 from cosim.master.processes.pool import Workers
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.controller_settings import ControllerSettings
@@ -186,21 +185,11 @@ def _obstacles(settings: ControllerSettings) -> Iterator[str]:
 
 
 def _estimators(scenario: Scenario) -> Assembly:
-    """Return the scenario with its filters' models as they are exported, with exact slopes."""
+    """Return the scenario with its filters' models as they are exported."""
     try:
-        assembly = assemble(with_settings(scenario, {"compiler": "embedded"}), simulated=False)
+        return assemble(with_settings(scenario, {"compiler": "embedded"}), simulated=False)
     except BuildError as error:
         raise BuildError(
             f"{scenario.origin}: an export takes the estimators' models from the embedded "
             f"compiler, which cannot build one of them.\n{error}"
         ) from None
-    return replace(assembly, groups=tuple(map(_differentiated, assembly.groups)))
-
-
-def _differentiated(group: Group) -> Group:
-    """Count all that a filter reads as outputs. Local variables would get finite differences."""
-    if not (wiring := group.filter):
-        return group
-    read = dict.fromkeys((port.variable for port in wiring.outputs.values()), frozenset[str]())
-    fmu = replace(wiring.fmu, feedthrough={**read, **wiring.fmu.feedthrough})
-    return replace(group, filter=replace(wiring, fmu=fmu))

@@ -124,3 +124,29 @@ def test_differences_give_the_steady_gain_of_a_stiff_model(nominals, monkeypatch
         gains.append(j[:, 2:, 2:] - j[:, 2:, :2] @ np.linalg.solve(j[:, :2, :2], j[:, :2, 2:]))
     assert np.isfinite(gains).all()
     assert_allclose(*gains, rtol=1e-4)
+
+
+METERED = """model Metered
+  input Real feed(start = 1);
+  output Real level(start = 1, fixed = true);
+  output Real q(start = 1);
+  output Real volume(start = 0, fixed = true);
+equation
+  q + 0.2*q^3 = 0.8*sqrt(level);
+  der(level) = feed - q;
+  der(volume) = q;
+end Metered;"""
+
+
+def test_a_solvers_noise_gives_a_meter_no_effect(tmp_path):
+    """Nothing but the output `volume` depends on that state, so its other slopes are exactly 0."""
+    (source := tmp_path / "Metered.mo").write_text(METERED)
+    exact = read_fmu(build_fmu("Metered", sources=[source], compiler="embedded").path)
+    fmu = dataclasses.replace(exact, directional_derivatives=False)
+    points = np.random.default_rng(0).uniform([0.5, 0, 0.5], [3, 500, 2], (200, 3))
+    order = [["level", "volume"].index(name) for name in fmu.states]
+    with Lineariser(fmu, 200, inputs=["feed"], outputs=["q", "volume"], varied=1) as tanks:
+        tanks.initialise({}, points[:, 2:])
+        slopes = tanks.linearise(points[:, [*order, 2]])[1][..., fmu.states.index("volume")]
+    assert not slopes[:, :3].any()
+    assert_allclose(slopes[:, 3], 1, rtol=1e-6)
