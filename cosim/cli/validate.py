@@ -25,7 +25,8 @@ def validate(
     faults: Annotated[
         bool,
         typer.Option(
-            "--faults", help="Try every single fault. Runs are then drawn only with --runs."
+            "--faults",
+            help="Try every single fault. Runs are then drawn only with --runs or --margins.",
         ),
     ] = False,
     out: options.Out = None,
