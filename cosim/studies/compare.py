@@ -68,7 +68,8 @@ def run(
         assembly = make_ready(assembly, pool)
         ready = assembly.scenario
         scales = {k: x for k, x in time_scales(assembly, pool).items() if x.local or x.coordinator}
-        advice = [*advise(assembly, pool), *too_short(ready, scales)]
+        structural = advise(assembly, pool)
+        advice = [*structural, *too_short(ready, scales)]
         single = Run(0, ready)
         if ready.draw is not None:
             draws = Draws(assembly, [ready.draw])
@@ -87,7 +88,7 @@ def run(
         name: _result(outcomes[name], list(columns), optimum.cost, required[name])
         for name in ready.controllers
     }
-    for remark in list(as_measured(ready, advice, results)):
+    for remark in as_measured(ready, structural, results):
         advice.append(remark)
         if on_advice:
             on_advice(remark)

@@ -22,7 +22,13 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(x, id=x.stem, marks=[pytest.mark.lengthy] * (x.stem == "tutorial"))
+        for x in PAGES
+    ],
+)
 def test_the_examples_run(page, tmp_path):
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if named := FILE_NAME.match(text):
