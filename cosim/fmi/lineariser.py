@@ -78,11 +78,13 @@ class Lineariser(Batch):
         self._initial_states[...] = np.nan
         self._start_all(parameters, self._given_names[self._nx :], inputs, time)
         self._never_started = set(self.failures)
+        point = np.empty_like(self._space.given)
+        point[:, : self._nx], point[:, self._nx :] = self._initial_states, inputs
         self._unread = None
         if self._nx and not self._space.unknowns:
-            self._note_unread_states(inputs)
+            self._note_unread_states(point)
         if self._space.first_jacobian.size:
-            self._note_which_seem_linear(inputs)
+            self._note_which_seem_linear(point)
         return self._initial_states.copy()
 
     def evaluate(self, point: ArrayLike) -> Array:
@@ -112,13 +114,11 @@ class Lineariser(Batch):
         effect = slopes * np.maximum(sizes, self._space.scales[:, None])
         return np.asarray(effect <= _SOLVER_NOISE * terms)
 
-    def _note_unread_states(self, inputs: ArrayLike) -> None:
+    def _note_unread_states(self, point: Array) -> None:
         """Find the states that drive no other, such as a meter's count.
 
         Noise in such a column would make the state seem to settle, and the steady gains zero.
         """
-        point = np.empty_like(self._space.given)
-        point[:, : self._nx], point[:, self._nx :] = self._initial_states, inputs
         noise = self._noise(self.linearise(point)[1])
         unread = np.asarray(noise[:, : self._nx].all(axis=1, keepdims=True))
         unread[..., self._nx :] = False
@@ -129,19 +129,18 @@ class Lineariser(Batch):
         self._initial_states[index] = instance.states()
         self._space.scales[index, : self._nx] = instance.state_scales()
 
-    def _note_which_seem_linear(self, inputs: ArrayLike) -> None:
+    def _note_which_seem_linear(self, point: Array) -> None:
         """Keep the Jacobian of the starting point, for instances that have the same one nearby.
 
         Keeping the latest instead would make a result depend on the calls before it.
         """
         space, columns = self._space, self._space.scales.shape[1]
         space.seems_linear[...] = False
-        point = np.empty_like(space.given)
-        point[:, : self._nx], point[:, self._nx :] = self._initial_states, inputs
         sizes = np.maximum(np.abs(point[:, :columns]), space.scales)
         first = space.first_jacobian[...] = self.linearise(point)[1]
-        point[:, :columns] += _NEARBY * sizes
-        change = np.abs(self.linearise(point)[1] - first) * sizes[:, None]
+        nearby = point.copy()
+        nearby[:, :columns] += _NEARBY * sizes
+        change = np.abs(self.linearise(nearby)[1] - first) * sizes[:, None]
         terms = np.abs(first * sizes[:, None]).sum(axis=2, keepdims=True)
         space.seems_linear[...] = (change <= _NEARBY**2 * terms).all(axis=(1, 2))
         self._revive()
