@@ -15,16 +15,16 @@ from cosim.compilers.request import Request
 from cosim.compilers.sources import read_roots
 from cosim.errors import InputError, describe
 from cosim.export.model import TracedModel
-from cosim.export.tracing.interpreter import Interpreter
-from cosim.export.tracing.memory import Tensor
-from cosim.export.tracing.optimising import optimise
-from cosim.export.tracing.program import Block, Literal, Loop, UntraceableError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.runtime.control import ControllerBuilder
 from cosim.master.runtime.supervision import Supervision
 from cosim.rig.deployment import Deployment
 from cosim.scenario.controller_settings import ControllerSettings
 from cosim.scenario.plugins import instantiate
+from cosim.tracing.interpreter import Interpreter
+from cosim.tracing.memory import Tensor
+from cosim.tracing.optimising import optimise
+from cosim.tracing.program import Block, Literal, Loop, UntraceableError
 
 _TRACED = ("cosim.export.", "cosim.rig.", "cosim.master.runtime.")
 

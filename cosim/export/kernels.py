@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import casadi as ca
 
 from cosim.compilers.embedded.symbols import Scalar, column
-from cosim.export.tracing.c_code import number
-from cosim.export.tracing.program import Kernel, UntraceableError
+from cosim.tracing.c_code import number
+from cosim.tracing.program import Kernel, UntraceableError
 
 _SAME_IN_C = (
     "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf floor ceil fabs "

@@ -14,8 +14,8 @@ from cosim.compilers.embedded.slots import Slots
 from cosim.compilers.embedded.sorting import AlgebraicLoop
 from cosim.compilers.embedded.symbols import Scalar, column, jacobian, substitute
 from cosim.export.kernels import kernel
-from cosim.export.tracing.arrays import Arrays
 from cosim.master.assembly.filter_wiring import FilterWiring
+from cosim.tracing.arrays import Arrays
 
 # As in the embedded compiler's runtime. Steps are relative to an unknown's size plus its nominal.
 _TOLERANCE = 1e-10

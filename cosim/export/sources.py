@@ -15,7 +15,7 @@ from controllers.supervision.modes import Mode, Reason
 from cosim.export.controller import Trace
 from cosim.export.replay import TOLERANCE, Reference
 from cosim.export.signature import Signature
-from cosim.export.tracing.c_code import ARRAYS, Writer, listed, number
+from cosim.tracing.c_code import ARRAYS, Writer, listed, number
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MOST_TEST_VALUES = 250_000  # keeps a fleet's self-test to a few megabytes

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.export.tracing.composites import COMPOSITES
-from cosim.export.tracing.frame import Closure, Frame, Span
-from cosim.export.tracing.library import Library
-from cosim.export.tracing.memory import Memory
-from cosim.export.tracing.merging import MISSING, Flow, Unknown, sure
-from cosim.export.tracing.program import UntraceableError
-from cosim.export.tracing.source import definition
+from cosim.tracing.composites import COMPOSITES
+from cosim.tracing.frame import Closure, Frame, Span
+from cosim.tracing.library import Library
+from cosim.tracing.memory import Memory
+from cosim.tracing.merging import MISSING, Flow, Unknown, sure
+from cosim.tracing.program import UntraceableError
+from cosim.tracing.source import definition
 
 _LIBRARIES = {"numpy", "scipy", "pydantic", "casadi", *sys.stdlib_module_names}
 

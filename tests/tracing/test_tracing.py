@@ -8,10 +8,10 @@ import pytest
 
 from controllers.discretise import exponential_euler
 from controllers.estimators.drifting import settling_inverse
-from cosim.export.tracing.c_code import Writer
-from cosim.export.tracing.interpreter import Interpreter
-from cosim.export.tracing.optimising import optimise
-from cosim.export.tracing.program import Literal, Loop, UntraceableError
+from cosim.tracing.c_code import Writer
+from cosim.tracing.interpreter import Interpreter
+from cosim.tracing.optimising import optimise
+from cosim.tracing.program import Literal, Loop, UntraceableError
 from tests.export.building import shared
 
 SHAPE = (2, 3, 3)

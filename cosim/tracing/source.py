@@ -5,7 +5,7 @@ import functools
 import linecache
 from types import CodeType
 
-from cosim.export.tracing.program import UntraceableError
+from cosim.tracing.program import UntraceableError
 
 Definition = ast.FunctionDef | ast.Lambda
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.export.tracing.program import (
+from cosim.tracing.program import (
     Access,
     Assign,
     Block,

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.export.tracing.memory import Memory, Scope, Tensor
-from cosim.export.tracing.program import Block, Branch, Fail, UntraceableError
+from cosim.tracing.memory import Memory, Scope, Tensor
+from cosim.tracing.program import Block, Branch, Fail, UntraceableError
 
 MISSING: Any = object()
 _MOST_ATTEMPTS = 20

@@ -6,8 +6,8 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable
 
-from cosim.export.tracing.optimising import allocate
-from cosim.export.tracing.program import (
+from cosim.tracing.optimising import allocate
+from cosim.tracing.program import (
     Access,
     Assign,
     Block,

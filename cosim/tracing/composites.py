@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers import linalg
-from cosim.export.tracing.memory import Tensor
+from cosim.tracing.memory import Tensor
 
 _JACOBI_SWEEPS = 30  # at most; convergence is quadratic
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from cosim.export.tracing.arrays import Arrays, Selection
-from cosim.export.tracing.memory import Memory, Tensor, root_of
-from cosim.export.tracing.merging import Flow, Maybe, Unknown, needed, sure
-from cosim.export.tracing.program import UntraceableError
+from cosim.tracing.arrays import Arrays, Selection
+from cosim.tracing.memory import Memory, Tensor, root_of
+from cosim.tracing.merging import Flow, Maybe, Unknown, needed, sure
+from cosim.tracing.program import UntraceableError
 
 _REDUCTIONS = {
     np.sum: np.add,

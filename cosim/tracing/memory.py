@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from cosim.export.tracing.program import (
+from cosim.tracing.program import (
     Access,
     Assign,
     Block,

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cosim.export.tracing.arrays import Selection
-from cosim.export.tracing.memory import Scope
-from cosim.export.tracing.merging import Maybe, RaisedError, Unknown, needed, sure
-from cosim.export.tracing.program import Loop, UntraceableError
-from cosim.export.tracing.source import Definition
+from cosim.tracing.arrays import Selection
+from cosim.tracing.memory import Scope
+from cosim.tracing.merging import Maybe, RaisedError, Unknown, needed, sure
+from cosim.tracing.program import Loop, UntraceableError
+from cosim.tracing.source import Definition
 
 _OPERATORS: dict[type, tuple[str, str]] = {
     ast.Add: ("add", "add"),

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from cosim.export.tracing.memory import Memory, Tensor, addresses, converted, kind_of, root_of
-from cosim.export.tracing.merging import Unknown, needed
-from cosim.export.tracing.program import (
+from cosim.tracing.memory import Memory, Tensor, addresses, converted, kind_of, root_of
+from cosim.tracing.merging import Unknown, needed
+from cosim.tracing.program import (
     Access,
     Assign,
     Expression,
