@@ -211,8 +211,8 @@ def _converted(value: float, source: str, target: str) -> float:
 @functools.cache
 def _look_up(symbol: str) -> _Scale:
     """Describe one symbol. The radian counts as a dimension, or 60 rpm would be 6.28 Hz."""
-    import pint
-
+    if symbol in ("s", "min", "h", "d"):  # most studies need no other, and pint is slow to load
+        return _Scale(_SECONDS[symbol], 0.0, {"second": 1})
     if symbol in _GAUGES:
         return _look_up(_GAUGES[symbol])._replace(zero=_ATMOSPHERE * _look_up("Pa").size)
     if symbol in _WATER:
@@ -220,6 +220,8 @@ def _look_up(symbol: str) -> _Scale:
     if symbol in GAS_VOLUMES:  # an amount of gas: its volume depends on conditions we are not told
         conditions, size = GAS_VOLUMES[symbol]
         return _Scale(size, 0.0, {f"{conditions} gas": 1})
+    import pint
+
     registry = _registry()
     try:
         name = registry.get_name("percent" if symbol == "%" else symbol)

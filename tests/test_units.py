@@ -156,3 +156,13 @@ def test_m_is_not_taken_for_minutes():
     assert seconds_per("Minutes") == 60
     with pytest.raises(ValueError, match="use ms, s, min, h or d"):
         seconds("5 m")
+
+
+@pytest.mark.parametrize(
+    ("symbol", "name"), [("s", "second"), ("min", "minute"), ("h", "hour"), ("d", "day")]
+)
+def test_times_need_no_pint_and_agree_with_it(symbol, name, monkeypatch):
+    assert conversion(symbol, name) == (1, 0)  # pint looks up the name
+    monkeypatch.setitem(sys.modules, "pint", None)
+    units._look_up.cache_clear()
+    assert conversion(f"(sL/{symbol}).s", "sL") == pytest.approx((1 / units.seconds_per(name), 0))
