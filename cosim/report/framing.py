@@ -20,6 +20,8 @@ _LABEL_ROWS = 4  # of spans' labels; more would hide the curves
 SHADE = 0.13
 """The opacity of a span."""
 DOT_OPACITY = 0.7
+BAND_OPACITY = 0.08
+"""That of the widest; the second has twice as much."""
 
 
 @dataclass(frozen=True)

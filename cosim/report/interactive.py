@@ -4,12 +4,12 @@ They are plain dictionaries, so that writing a report does not import Plotly.
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from html import escape
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_rgb
 
 from controllers.interface import Array
 from cosim.report import framing
@@ -156,8 +156,7 @@ def _traces(
     most = len(time) if most is None or panel.across else most
     for rank, (lower, upper) in enumerate(curve.bands, start=1):
         x, *edges = framing.thin_band(time, _finite(lower), _finite(upper), most)
-        red, green, blue = (round(255 * share) for share in to_rgb(curve.style.colour))
-        shade = f"rgba({red},{green},{blue},{0.08 * rank:.2f})"
+        shade = _translucent(curve.style.colour, framing.BAND_OPACITY * rank)
         for edge, fill in zip(edges, ("none", "tonexty"), strict=True):
             band = {"fill": fill, "fillcolor": shade, "line": {"width": 0}, "hoverinfo": "skip"}
             yield line | band | {"x": x, "y": _compact(edge, shown)}
@@ -171,6 +170,12 @@ def _traces(
     if not line["name"]:
         line["hovertemplate"] += "<extra></extra>"
     yield line
+
+
+def _translucent(colour: str, opacity: float) -> str:
+    """Plotly ignores the `opacity` of a filled trace. A colour that is not #rrggbb gives grey."""
+    digits = colour if re.fullmatch("#[0-9a-fA-F]{6}", colour) else _QUIET
+    return "rgba({},{},{},{:.2f})".format(*bytes.fromhex(digits[1:]), opacity)
 
 
 def _buckets(length: int, most: int) -> int:

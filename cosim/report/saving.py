@@ -48,7 +48,7 @@ def save(
     path = Path(path)
     match result:
         case Comparison():
-            from cosim.report.comparison_page import comparison_page  # imports Matplotlib
+            from cosim.report.comparison_page import comparison_page
 
             return _save_study(result, path, write_comparison, comparison_page)
         case Validation():

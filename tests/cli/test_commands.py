@@ -22,7 +22,7 @@ SOURCE = ("--source", TOY.with_name("Toy.mo"))
 def test_help_imports_nothing_heavy():
     code = "import sys, cosim.cli; print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-c", code], env=environment(), text=True)
-    assert not {"numpy", "pydantic", "fmpy", "scipy", "matplotlib"} & set(loaded.split())
+    assert not {"numpy", "pydantic", "fmpy", "scipy"} & set(loaded.split())
     assert "simulate" in dfoc("--help").stdout
 
 

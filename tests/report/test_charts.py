@@ -3,7 +3,6 @@
 import re
 from xml.etree import ElementTree
 
-import matplotlib
 import numpy as np
 import pytest
 from hypothesis import given
@@ -155,14 +154,33 @@ def test_spans_are_cut_to_the_axis_joined_and_labelled_once():
     assert [texts.count(label) for label in ("held", "meter lost", "never")] == [1, 1, 0]
 
 
-def test_a_drawing_ignores_the_users_settings():
+def test_a_week_is_ticked_by_the_day():
     chart = Chart("", "", "", 604800, [Panel("$a$", "degC", [Curve(TIME, TIME, MAIN)])])
-    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "pink"}):
-        drawing = svg(chart, NARROW)
-        assert matplotlib.rcParams["text.usetex"]
-    assert drawing == svg(chart, NARROW)
-    assert {"$a$", "°C", "Time [h]", "24", "168"} <= set(texts_of(drawing))
-    assert not re.search(r"\d\.\d\d+ ", " ".join(re.findall(r'<path d="[^"]*', drawing)))
+    assert {"$a$", "°C", "Time [h]", "24", "168"} <= set(texts_of(svg(chart, NARROW)))
+
+
+def test_a_curve_and_its_band_lie_where_the_ticks_say_and_leave_gaps():
+    time, values = np.arange(5) * 30.0, np.array([20, 40, np.nan, 80, 60])
+    curve = Curve(time, values, Style("", "red"), [(values - 20, values + 20)])
+    sheet = ElementTree.fromstring(svg(Chart("", "", "", 120, [Panel("", "", [curve])]), WIDE))
+
+    def stretches(paint, colour):
+        paths = sheet.findall(f".//{{*}}g/{{*}}path[@{paint}='{colour}']")
+        parts = [part for path in paths for part in path.get("d").split("M")[1:]]
+        return [np.array(re.findall(r"-?\d+", x), int).reshape(-1, 2).cumsum(0) for x in parts]
+
+    grid = [start for start, _ in stretches("stroke", "#e6e6e6")]
+    ticks = [float(label.text) for label in sheet.findall("{*}text") if label.text.isdigit()]
+    assert ticks == [*range(0, 121, 20), *range(0, 101, 20)]
+    origin, size = np.array([grid[0][0], grid[7][1]]), [grid[6][0], grid[12][1]]
+
+    def drawn(paint):
+        return np.array((stretches(paint, "red") - origin) / (size - origin) * [120, 100])
+
+    line = [[[0, 20], [30, 40]], [[90, 80], [120, 60]]]
+    assert drawn("stroke") == pytest.approx(np.array(line), abs=0.1)
+    outline = [[90, 100], [120, 80], [120, 40], [90, 60]]
+    assert drawn("fill")[1] == pytest.approx(np.array(outline), abs=0.1)
 
 
 def test_cumulative_gain_is_the_integral_and_the_papers_sum_of_percentages(made_up):

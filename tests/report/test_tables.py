@@ -1,8 +1,5 @@
 """Expected values are worked out by hand from the made-up runs."""
 
-import subprocess
-import sys
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -76,11 +73,6 @@ def test_the_table_fits_a_terminal(made_up, capsys):
     printed = capsys.readouterr().out
     assert "[kWh]" in printed
     assert max(map(len, printed.splitlines())) <= 80
-
-
-def test_tables_and_saving_do_not_import_matplotlib():
-    code = "import sys, cosim.report.tables, cosim.report.saving; exit('matplotlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 @pytest.mark.parametrize(
