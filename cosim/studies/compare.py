@@ -22,12 +22,11 @@ from cosim.studies.preparation import (
     ScenarioLike,
     able_and_skipped,
     as_scenario,
-    make_ready,
+    ready_with_time_scales,
     with_controllers,
 )
 from cosim.studies.run_requirements import Compliance, compliance, with_usable_requirements
 from cosim.studies.summary import Provenance
-from cosim.studies.time_scales import time_scales
 from cosim.studies.true_optimum import judges, optimal_path, true_optimum
 from cosim.studies.validation.draws import Draws
 from cosim.studies.validation.narrowing import narrowed
@@ -65,9 +64,9 @@ def run(
     assembly = assemble((with_controllers if given.draw is None else narrowed)(given, only))
     columns = Selection(assembly).columns
     with Workers(workers, timeout=assembly.scenario.timeout) as pool:
-        assembly = make_ready(assembly, pool)
+        assembly, scales = ready_with_time_scales(assembly, pool)
         ready = assembly.scenario
-        scales = {k: x for k, x in time_scales(assembly, pool).items() if x.local or x.coordinator}
+        scales = {k: x for k, x in scales.items() if x.local or x.coordinator}
         structural = advise(assembly, pool)
         advice = [*structural, *too_short(ready, scales)]
         single = Run(0, ready)

@@ -1,6 +1,7 @@
 """Applying the tuning rules to a scenario's controllers."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from controllers.tuning.structure import suggest_critical
 from cosim.errors import DfocWarning, InputError
 from cosim.master.assembly.assembly import Assembly
 from cosim.master.processes.pool import Workers
-from cosim.master.tasks.linearisation import Linearisation
+from cosim.master.tasks.linearisation import Linearisation, Linearised
 from cosim.scenario import with_settings
 from cosim.scenario.controller_settings import (
     ControllerSettings,
@@ -35,7 +36,7 @@ Gains = dict[str, Array]
 
 def with_gains(
     assembly: Assembly,
-    workers: Workers,
+    tuner: "Tuner",
     names: Sequence[str],
     *,
     separation: float = SEPARATION,
@@ -49,7 +50,7 @@ def with_gains(
     for item in controllers:
         if not item.description.rule:
             raise InputError(f"{scenario.origin}: {item.place}: give {', '.join(item.missing())}.")
-    tuner = Tuner(assembly, workers, "subsystems" if afresh else "; ".join(lacking))
+    tuner.linearise("subsystems" if afresh else "; ".join(lacking))
     if not tuner.point.at_optimum:
         warnings.warn(
             f"{scenario.origin}: no steady optimum was found, so the gains are derived "
@@ -64,20 +65,28 @@ def with_gains(
 
 
 class Tuner:
-    """A scenario's units, linearised once for all of its controllers.
+    """A scenario's units, linearised once for all of its controllers, whatever their gains."""
 
-    Raises InputError if the rules do not apply to them. `purpose` starts the message.
-    """
+    def __init__(self, assembly: Assembly, workers: Workers) -> None:
+        self._assembly, self._scenario, self._workers = assembly, assembly.scenario, workers
 
-    def __init__(self, assembly: Assembly, workers: Workers, purpose: str) -> None:
-        self._scenario = scenario = assembly.scenario
-        for group in assembly.groups:
+    @functools.cached_property
+    def point(self) -> Linearised:
+        return self._workers.call(Linearisation(self._assembly))
+
+    @functools.cached_property
+    def _units(self) -> LinearUnits:
+        return self._linear(self.point.extremes.steepest)
+
+    def linearise(self, purpose: str) -> LinearUnits:
+        """Call this first. Raises InputError, led by `purpose`, if the rules do not apply."""
+        scenario = self._scenario
+        for group in self._assembly.groups:
             if group.controlled and not group.filter:
                 raise InputError(
                     f"{scenario.origin}: {purpose}: gains are derived from the estimators' models, "
                     f'and {group.entries[0]} has none. Give it kind = "ekf", or give the gains.'
                 )
-        self.point = workers.call(Linearisation(assembly))
         system = self.point.extremes.steepest
         with self._explained(purpose):
             sound = np.isfinite(np.block([[system.a, system.b], [system.c, system.d]]))
@@ -86,7 +95,7 @@ class Tuner:
                 if why := self.point.unsettled.get(name):  # giving the gains would not help
                     raise InputError(f"{scenario.origin}: the estimator of {name}: {why}.")
                 raise TuningError("its model has no steady state to linearise at", unit=unit)
-            self._units = self._linear(system)
+            return self._units
 
     def complete(
         self, settings: ControllerSettings, separation: float = SEPARATION, afresh: bool = False

@@ -23,8 +23,9 @@ from cosim.scenario.controller_settings import (
     all_settings,
 )
 from cosim.scenario.problems import refuse, unknown
-from cosim.studies.derivation import with_gains
+from cosim.studies.derivation import Tuner, with_gains
 from cosim.studies.summary import pin_compiler, warn_of_changed_fmus
+from cosim.studies.time_scales import TimeScales, time_scales
 
 ScenarioLike = Scenario | str | Path
 """A scenario, the path of one, or the name of a bundled one."""
@@ -73,17 +74,26 @@ def _chosen(scenario: Scenario, only: Sequence[str] | None) -> Scenario:
     return scenario
 
 
-def make_ready(assembly: Assembly, workers: Workers) -> Assembly:
+def make_ready(assembly: Assembly, workers: Workers, tuner: Tuner | None = None) -> Assembly:
     """Return the assembly with every gain in place, and every controller known to accept it."""
     scenario = assembly.scenario
     warn_of_changed_fmus(assembly)
     refuse(scenario.origin, fault_problems(assembly, scenario))
     if names := [item.name for item in all_settings(scenario) if item.missing()]:
-        assembly, _ = with_gains(assembly, workers, names)
+        assembly, _ = with_gains(assembly, tuner or Tuner(assembly, workers), names)
         _tell_of_gains(scenario, assembly.scenario, names)
     assembly = replace(assembly, scenario=pin_compiler(assembly.scenario, assembly))
     check_controllers(assembly, workers, list(scenario.controllers))
     return assembly
+
+
+def ready_with_time_scales(
+    assembly: Assembly, workers: Workers
+) -> tuple[Assembly, dict[str, TimeScales]]:
+    """Return what `make_ready` does and each controller's time scales, from one linearisation."""
+    tuner = Tuner(assembly, workers)
+    ready = make_ready(assembly, workers, tuner)
+    return ready, time_scales(ready, tuner)
 
 
 def check_controllers(assembly: Assembly, workers: Workers, names: Sequence[str]) -> None:

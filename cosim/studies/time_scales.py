@@ -5,7 +5,6 @@ import contextlib
 from controllers.tuning.design import TimeScales
 from cosim.errors import InputError, SimulationError
 from cosim.master.assembly.assembly import Assembly
-from cosim.master.processes.pool import Workers
 from cosim.scenario.controller_settings import (
     all_settings,
 )
@@ -14,7 +13,7 @@ from cosim.studies.derivation import Tuner
 __all__ = ["TimeScales", "time_scales"]
 
 
-def time_scales(assembly: Assembly, workers: Workers) -> dict[str, TimeScales]:
+def time_scales(assembly: Assembly, tuner: Tuner) -> dict[str, TimeScales]:
     """Return each controller's time scales; all None where the linear models cannot tell."""
     controllers = assembly.scenario.controllers
     scales = dict.fromkeys(controllers, TimeScales(None, None, None))
@@ -22,7 +21,7 @@ def time_scales(assembly: Assembly, workers: Workers) -> dict[str, TimeScales]:
     if not known:
         return scales
     try:
-        tuner = Tuner(assembly, workers, "time scales")
+        tuner.linearise("time scales")
     except (InputError, SimulationError):
         return scales
     for item in known:

@@ -22,7 +22,7 @@ from cosim.scenario.controller_settings import (
 )
 from cosim.scenario.loading import scenario_text
 from cosim.studies.csv_tables import damaged, inert, read_records
-from cosim.studies.derivation import SEPARATION, with_gains
+from cosim.studies.derivation import SEPARATION, Tuner, with_gains
 from cosim.studies.folders import staged_results
 from cosim.studies.gain_sheet import LoopGain, list_gains
 from cosim.studies.preparation import ScenarioLike, as_scenario, check_controllers, with_controllers
@@ -126,7 +126,7 @@ def tune(
             assembly, searches = search_gains(
                 scenario, only, demands, separation, pool, scheduler, resume, progress
             )
-            scales = time_scales(assembly, pool)
+            scales = time_scales(assembly, Tuner(assembly, pool))
         gains = [gain for name in searches for gain in list_gains(assembly, name)]
         scales, provenance = {name: scales[name] for name in searches}, Provenance.of(assembly)
         return Tuning(assembly.scenario, gains, scales, separation, provenance, searches)
@@ -159,7 +159,8 @@ def _derived(
             warnings.warn(message, DfocWarning, stacklevel=3)
     assembly = assemble(scenario)
     with Workers(workers, timeout=scenario.timeout) as pool:
-        assembly, scales = with_gains(assembly, pool, names, separation=separation, afresh=True)
+        tuner = Tuner(assembly, pool)
+        assembly, scales = with_gains(assembly, tuner, names, separation=separation, afresh=True)
         check_controllers(assembly, pool, names)
     gains = [gain for name in names for gain in list_gains(assembly, name)]
     return Tuning(assembly.scenario, gains, scales, separation, Provenance.of(assembly))

@@ -9,6 +9,7 @@ import cosim
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
 from cosim.scenario.controller_settings import ControllerSettings, all_settings
+from cosim.studies.derivation import Tuner
 from cosim.studies.time_scales import time_scales
 from tests.support.toy import OPTIMUM, TOY, final, run_one, toy
 
@@ -23,7 +24,8 @@ def gains(scenario, controller, gain):
 
 def scales_of(scenario):
     with Workers(1, timeout=30) as pool:
-        return time_scales(assemble(scenario), pool)
+        assembly = assemble(scenario)
+        return time_scales(assembly, Tuner(assembly, pool))
 
 
 def bare(*names):

@@ -1,7 +1,7 @@
 """The names, kinds and units of everything that a sample holds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -119,6 +119,39 @@ def unit_columns(scenario: Scenario, group: Group) -> dict[str, Column]:
     return columns
 
 
+class _Positions(Mapping[str, int]):
+    """Works positions out when asked, since a large fleet has millions of names."""
+
+    def __init__(
+        self, shared: Iterable[str], groups: Sequence[Group], per_unit: Sequence[Iterable[str]]
+    ) -> None:
+        def numbered(names: Iterable[str]) -> dict[str, int]:
+            return {name: position for position, name in enumerate(names)}
+
+        self._shared = numbered(shared)
+        self._units: dict[str, tuple[int, dict[str, int]]] = {}
+        self._size = len(self._shared)
+        self.starts: list[int] = []
+        for group, own in zip(groups, map(numbered, per_unit), strict=True):
+            self.starts.append(self._size)
+            for member in group.members:
+                self._units[member] = self._size, own
+                self._size += len(own)
+
+    def __getitem__(self, name: str) -> int:
+        unit, _, variable = name.partition(".")
+        start, own = self._units.get(unit, (0, {}))
+        return start + own[variable] if variable in own else self._shared[name]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self._shared
+        for unit, (_, own) in self._units.items():
+            yield from (f"{unit}.{variable}" for variable in own)
+
+    def __len__(self) -> int:
+        return self._size
+
+
 class ColumnIndex:
     """Where each value stands in a sample: the shared ones, then each group's, unit by unit."""
 
@@ -132,14 +165,10 @@ class ColumnIndex:
         for name, signal in scenario.signals.items():
             self.shared[name] = Column("signal", signal.unit or "", variable=name)
         self.per_unit = [unit_columns(scenario, group) for group in groups]
-        self.index = {name: position for position, name in enumerate(self.shared)}
+        self.index = _Positions(self.shared, groups, self.per_unit)
         """The position of every column, by name."""
-        self.starts: list[int] = []
-        for group, columns in zip(groups, self.per_unit, strict=True):
-            self.starts.append(len(self.index))
-            for member in group.members:
-                for name in columns:
-                    self.index[f"{member}.{name}"] = len(self.index)
+        self.starts = self.index.starts
+        """The position of each group's first column."""
 
     def span(self, *kinds: Kind, group: int | None = None) -> slice:
         """Return where these adjacent kinds stand among the shared columns, or a unit's."""

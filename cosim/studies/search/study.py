@@ -23,7 +23,7 @@ from cosim.scenario.validation_checks import (
     requirements_of,
     resource_of,
 )
-from cosim.studies.derivation import with_gains
+from cosim.studies.derivation import Tuner, with_gains
 from cosim.studies.preparation import check_controllers, with_controllers
 from cosim.studies.search.evolution import Evolution
 from cosim.studies.search.plan import Demands, Plan
@@ -100,7 +100,7 @@ class _Searcher:
         evolution = Evolution(measure, ranking, list(starts.values()), demands.pool, margins)
         start = evolution.start
         origin = self._draws.retuned(self.settled | start.settings).nominal
-        local = time_scales(origin, self._pool)[name].local
+        local = time_scales(origin, Tuner(origin, self._pool))[name].local
         space = Space(origin.scenario, name, local, demands.filters)
         evolution.run(space, plan, stream_key(origin.scenario.seed, "search"))
         winner = evolution.best
@@ -158,10 +158,11 @@ def _starts(
     """Return the assembly with all gains in place, and those that each search may start from."""
     given = {item.name: item for item in all_settings(assembly.scenario)}
     lacking = [name for name, item in given.items() if item.missing()]
+    tuner = Tuner(assembly, pool)
     if searched := [name for name in lacking if name in names]:
-        assembly, _ = with_gains(assembly, pool, searched, separation=separation)
+        assembly, _ = with_gains(assembly, tuner, searched, separation=separation)
     if baselines := [name for name in lacking if name not in names]:  # as a validation would
-        assembly, _ = with_gains(assembly, pool, baselines)
+        assembly, _ = with_gains(assembly, tuner, baselines)
     check_controllers(assembly, pool, list(given))
     starts: dict[str, dict[str, Settings]] = {}
     for name in names:
@@ -170,7 +171,7 @@ def _starts(
         # Gains that were given are all that a search needs, so the rules may fail.
         with contextlib.suppress(InputError):
             if given[name].description.rule:
-                ruled, _ = with_gains(assembly, pool, [name], separation=separation, afresh=True)
+                ruled, _ = with_gains(assembly, tuner, [name], separation=separation, afresh=True)
                 derived = own_settings(ruled.scenario, name)
                 starts[name] = {"derived": derived} | ({} if derived == own else starts[name])
     return assembly, starts

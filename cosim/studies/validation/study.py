@@ -24,9 +24,14 @@ from cosim.master.tasks.jobs import Progress, slowest_first
 from cosim.scenario import Scenario, with_settings
 from cosim.scenario.problems import refuse
 from cosim.scenario.validation_checks import requirement_problems, requirements_of
-from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, with_controllers
+from cosim.studies.preparation import (
+    ScenarioLike,
+    as_scenario,
+    ready_with_time_scales,
+    with_controllers,
+)
 from cosim.studies.summary import Provenance
-from cosim.studies.time_scales import TimeScales, time_scales
+from cosim.studies.time_scales import TimeScales
 from cosim.studies.true_optimum import optimum_problems
 from cosim.studies.validation.batching import batch_count
 from cosim.studies.validation.cluster import Cluster
@@ -90,7 +95,7 @@ def validate(
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(Cluster(scheduler)) if scheduler is not None else None
         pool = stack.enter_context(Workers(workers, timeout=chosen.timeout))
-        nominal = make_ready(assemble(chosen), pool)
+        nominal, scales = ready_with_time_scales(assemble(chosen), pool)
         ready, draws = nominal.scenario, Draws(nominal, range(runs)) if runs else None
         variants = draws.variants if draws else [nominal]
         assemblies = [*variants, nominal]
@@ -118,7 +123,7 @@ def validate(
             provenance=Provenance.of(*assemblies),
         )
         if draws:
-            columns, scales = banded_columns(variants), time_scales(nominal, pool)
+            columns = banded_columns(variants)
             _run(draws, tallies, list(columns), execute, journal)
             judgements = {name: _judge(draws, tallies, name, scales[name]) for name in judged}
             validation = replace(
