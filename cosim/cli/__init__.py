@@ -1,5 +1,7 @@
 """The `dfoc` command. Each subcommand parses, calls one function of `cosim`, and prints."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -67,6 +69,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a unit such as m⁴ on an old Windows console
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for threads
+    atexit.register(gc.freeze)  # spares the end a search of all objects for cycles
     warnings.simplefilter("default", DfocWarning)
     warnings.showwarning = show_warning
     try:

@@ -13,7 +13,7 @@ from cosim.scenario.problems import unknown
 from cosim.scenario.schema import Scenario
 from cosim.scenario.schema.control import NetworkSpec
 from cosim.scenario.schema.estimation import DitherSpec, EkfSpec, Probing
-from cosim.scenario.schema.fields import whole_multiple
+from cosim.scenario.schema.fields import meaning_of, whole_multiple
 from cosim.scenario.schema.system import Subsystem
 
 MAX_UNITS = 100_000
@@ -108,7 +108,7 @@ def _subsystem(
     # Fitting a plant needs neither.
     for key in ("cost", "estimator") if scenario.controllers else ():
         if key not in subsystem.model_fields_set:
-            meaning = str(Subsystem.model_fields[key].description).partition(". ")[0]
+            meaning = meaning_of(Subsystem, key).partition(". ")[0]
             yield f"{place}.{key}: is missing. Add it: {meaning}."
     seen = {"cost": "dfoc itself"}
     for section in ("inputs", "disturbances", "constants", "constraints"):

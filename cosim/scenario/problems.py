@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 from cosim.errors import InputError, suggest
 from cosim.scenario.documents import Document
 from cosim.scenario.schema import Scenario
+from cosim.scenario.schema.fields import meaning_of
 
 MOST_SHOWN = 40
 _TAGS = ("architecture", "kind")
@@ -71,7 +72,7 @@ def _explain(detail: ErrorDetails, document: Document) -> tuple[list[str | int],
         case "extra_forbidden":
             return path, f"unknown key; {suggest(str(path[-1]), table.model_fields)}", True
         case "missing":
-            message = f"is missing. Add it: {table.model_fields[str(path[-1])].description}"
+            message = f"is missing. Add it: {meaning_of(table, str(path[-1]))}"
         case "union_tag_not_found":
             path, message = [*path, tag], "is missing. Add it"
         case "union_tag_invalid":

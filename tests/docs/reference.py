@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from cosim.scenario import Scenario
+from cosim.scenario.schema.fields import meaning_of
 from cosim.tables import TableFormat
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario-keys.md"
@@ -45,7 +46,8 @@ def _rows(table):
     for key, field in table.model_fields.items():
         if key in TAGS or (issubclass(table, TableFormat) and key in TableFormat.model_fields):
             continue
-        meaning = " ".join(field.description.split()).replace("|", "\\|")
+        meaning = " ".join(meaning_of(table, key).split()).replace("|", "\\|")
+        assert meaning, f"{table.__name__}.{key} has no docstring"
         default = field.default
         if isinstance(default, bool | int | float | str | list) and default not in ("", []):
             value = " ".join(tomli_w.dumps({"x": default})[4:].split())

@@ -116,7 +116,6 @@ def table_of(name: str, description: Description, about: str = "") -> type[Contr
         __base__=ControllerSpec,
         __module__=__name__,
         __doc__=about,
-        __cls_kwargs__={"use_attribute_docstrings": False},
         **fields,
     )
 

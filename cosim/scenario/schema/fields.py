@@ -1,5 +1,8 @@
 """The kinds of value that scenario tables are made of."""
 
+import ast
+import inspect
+import itertools
 import re
 from typing import Annotated, Any, Self
 
@@ -27,8 +30,24 @@ class TomlTable(BaseModel):
         frozen=True,
         strict=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
     )
+
+
+def meaning_of(table: type[BaseModel], key: str) -> str:
+    """Return a key's description, or else its docstring.
+
+    Pydantic would read those of all keys on import, which takes a tenth of a second.
+    """
+    if description := table.model_fields[key].description:
+        return description
+    owner = next(base for base in table.__mro__ if key in inspect.get_annotations(base))
+    (definition,) = ast.parse(inspect.getsource(owner)).body
+    assert isinstance(definition, ast.ClassDef)
+    for statements in itertools.pairwise(definition.body):
+        match statements:
+            case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))) if name == key:
+                return inspect.cleandoc(text)
+    return ""
 
 
 def is_number(value: object) -> bool:
