@@ -51,12 +51,26 @@ class Instance:
                     loggingOn=logs, logMessage=lambda _, status, __, x: logger.record(status, x)
                 )
             else:
-                self.fmi.instantiate(loggingOn=logs, callbacks=logger.FMI2_CALLBACKS)
+                self._instantiate_fmi2(logs)
         except Exception:  # FMPy raises the base class
             raise InstanceError(Trouble.NO_INSTANCE) from None
+        if not self.fmi.component:
+            raise InstanceError(Trouble.NO_INSTANCE)
         # At first all is asked for, since PythonFMU's errors are in none of its categories.
         if logs or self._problem_categories:
             self._set_logging(True, [] if logs else self._problem_categories)
+
+    def _instantiate_fmi2(self, logs: bool) -> None:
+        # FMPy's `instantiate` spends most of its time on the same URI for every instance.
+        self.fmi.component = self.fmi.fmi2Instantiate(
+            self.fmi.instanceName.encode(),
+            fmi2.fmi2ModelExchange if self._is_model_exchange else fmi2.fmi2CoSimulation,
+            self.fmu.token.encode(),
+            self.library.resources,
+            ctypes.byref(logger.FMI2_CALLBACKS),
+            False,
+            logs,
+        )
 
     def stop_chatter(self, log: logger.InstanceLog) -> None:
         """Keep an FMU that turns out to log every call to its problems."""

@@ -28,6 +28,7 @@ class Library:
         self.is_corrupt = False
         """Whether an instance has returned a fatal error, after which FMI allows no call."""
         binary, self._copy = prepare(fmu, interface), None
+        self.resources = (binary.parents[2] / "resources").as_uri().encode()
         try:
             if unused and _is_loaded(binary):
                 # Under another name it has global variables of its own. It stays in the same

@@ -15,6 +15,7 @@ from fmpy import fmi2
 from fmpy.logging import addLoggerProxy
 from numpy.testing import assert_allclose
 
+from cosim.compilers.embedded import RUNTIME
 from cosim.errors import BuildError, DfocError, DfocWarning, InputError
 from cosim.fmi import Simulator, archive, default_interface, kernel, read_fmu, solver_warning
 from cosim.fmi.kernel import load_kernel
@@ -256,4 +257,5 @@ def test_the_kernel_builds_for_windows_with_mingw(tmp_path):
     if not (compiler := shutil.which("x86_64-w64-mingw32-gcc")):
         pytest.skip("MinGW (x86_64-w64-mingw32-gcc) is not installed")
     sources = Path(kernel.__file__).parent.glob("*.c")
-    subprocess.run([compiler, "-shared", "-Werror", *sources, "-o", tmp_path / "k.dll"], check=True)
+    flags = "-shared", "-Werror", f"-I{RUNTIME}"
+    subprocess.run([compiler, *flags, *sources, "-o", tmp_path / "k.dll"], check=True)

@@ -106,6 +106,32 @@ def test_both_engines_give_the_same_bits(tiny, y, u, directional):
     assert results[0] == results[1]
 
 
+CROSSED = """model Crossed
+  input Real u(start = 1), v(start = 1), w(start = 1);
+  Real x(start = 1, fixed = true);
+  Real rate = der(x), twin = y;
+  output Real y = 2*x*w + 3*v;
+equation
+  der(x) = asin(u) - 5*x*v;
+end Crossed;"""
+
+
+def test_a_whole_jacobian_has_the_rows_and_columns_asked_for(tmp_path, engine):
+    (source := tmp_path / "Crossed.mo").write_text(CROSSED)
+    fmu = read_fmu(build_fmu("Crossed", sources=[source], compiler="embedded").path)
+    outputs = ["twin", "w", "rate", "y", "der(x)"]
+    with Lineariser(fmu, 2, inputs=["w", "v", "u"], outputs=outputs, varied=2) as model:
+        model.initialise({}, np.ones((2, 3)))
+        values, jacobian = model.linearise([[2, 3, 4, 0], [2, 3, 4, 1]])
+    assert values[0].tolist() == [-40, 24, 3, -40, 24, -40]
+    rate, y = [-20, 0, -10], [6, 4, 3]
+    assert jacobian.tolist() == [[rate, y, [0, 1, 0], rate, y, rate]] * 2
+    with Lineariser(fmu, 2, inputs=["u"], outputs=[], varied=1) as model:
+        model.initialise({}, np.ones((2, 1)))
+        assert_array_equal(model.linearise([[2, 0], [2, 1]])[1][:, 0, 1], [1, np.nan])
+        assert "the slope of der(x) is not finite" in model.failures[1]
+
+
 @pytest.mark.parametrize("nominals", ["declared", "missing"])
 def test_differences_give_the_steady_gain_of_a_stiff_model(nominals, monkeypatch):
     """Against the same FMU's exact derivatives, which CasADi generates."""

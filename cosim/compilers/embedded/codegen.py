@@ -86,6 +86,7 @@ def model_header(ode: Ode, slots: Slots, guid: str, tolerance: float) -> str:
             _table("Reference REFERENCES", references),
             _table("Unknown STATE_INFO", (_unknown(ode, slots, state) for state in states)),
             _table("Assertion ASSERTIONS", _assertions(ode)),
+            _table("int RATE_SLOTS", (r.slot for r in slots.references if r.derivative_of)),
             _table("int RATE_ENTRY_AT", rate_slopes.sparsity().find()),
             _table("int JACOBIAN_ROW", all_slopes.sparsity().colind()),
             _table("int JACOBIAN_COLUMN", all_slopes.sparsity().row()),

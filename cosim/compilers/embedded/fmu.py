@@ -8,6 +8,7 @@ from pathlib import Path
 import fmpy
 
 from cosim.compilers.cache import digest
+from cosim.compilers.embedded import RUNTIME
 from cosim.compilers.embedded.codegen import model_header
 from cosim.compilers.embedded.description import model_description
 from cosim.compilers.embedded.flatten import FlatModel
@@ -19,8 +20,9 @@ from cosim.compilers.native import LIBRARY_SUFFIX, compile_library
 from cosim.compilers.request import DEFAULT_TOLERANCE, Request
 from cosim.errors import BuildError
 
-_RUNTIME = Path(__file__).parent / "runtime" / "fmi2.c"
 _FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
+# Unroll the solver's short loops. Vector loads would stall on the single numbers just stored.
+_FLAGS = ["-O3", "-fno-tree-vectorize"]
 _DEEPEST_STACK = 4000  # frames; each call of a Modelica function takes about 30
 
 
@@ -54,7 +56,7 @@ def build(request: Request, version: str, folder: Path) -> Path:
     guid = f"{{{uuid.UUID(digest([version, *request.ingredients()])[:32])}}}"
     code = model_header(ode, slots, guid, experiment["Tolerance"])
     (folder / "model.h").write_text(code, encoding="ascii")
-    library = compile_library([_RUNTIME], [folder, _FMI_HEADERS], folder)
+    library = compile_library([RUNTIME / "fmi2.c"], [folder, _FMI_HEADERS], folder, _FLAGS)
 
     identifier = request.identifier
     header = {

@@ -85,11 +85,11 @@ class _Batch(Structure):
 @functools.cache
 def load_kernel() -> ctypes.CDLL | None:
     """Return the kernel, compiling it on first use, or None without a working C compiler."""
-    from cosim.compilers import NoCCompilerError, shared_library
+    from cosim.compilers import NoCCompilerError, embedded, shared_library
 
-    folder = Path(__file__).parent
+    sources = sorted(Path(__file__).parent.glob("*.c"))
     try:
-        kernel = ctypes.CDLL(str(shared_library(sorted(folder.glob("*.c")), include=[folder])))
+        kernel = ctypes.CDLL(str(shared_library(sources, include=[embedded.RUNTIME])))
     except NoCCompilerError:
         return None
     except (BuildError, OSError) as error:
@@ -125,7 +125,8 @@ class Kernel:
         ports = {name: getattr(space, name) for name in _PORTS.split()}
         self._instances = (_Instance * size)()
         self._work = np.empty(max(n_given + 2 * n_values, space.fmu.event_indicators))
-        self._scratch = np.empty(sum(t.n_values for port in ports.values() for t in port))
+        moved = sum(t.n_values for port in ports.values() for t in port)
+        self._scratch = np.empty(moved + space.jacobian[:1].size)
         self._batch = batch = _Batch(
             size=size,
             is_fmi3=space.fmu.is_fmi3,
@@ -200,6 +201,7 @@ class Kernel:
 def _function_table(library: ctypes.CDLL, is_fmi3: bool) -> "ctypes.Array[c_void_p]":
     """Return a library's functions in the kernel's order, with null for those it need not have."""
     names = [f"fmi3{n}" if is_fmi3 else f"fmi2{_FMI2_FUNCTIONS.get(n, n)}" for n in _FUNCTIONS]
+    names.append("dfocGetJacobian")
     return _c_array(c_void_p, [_address(getattr(library, name, None)) for name in names])
 
 

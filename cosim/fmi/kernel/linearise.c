@@ -57,6 +57,22 @@ static int differentiate(const Instance *m, double *jacobian, int64_t column) {
     return 0;
 }
 
+/* The same for all columns in one call, which the embedded compiler's FMUs offer. */
+static int differentiate_all(const Instance *m, double *jacobian) {
+    const Batch *b = m->batch;
+    const Transfer *knowns = b->knowns.transfers, *unknowns = b->unknowns.transfers;
+    TRY(CALL(m, WHOLE_JACOBIAN,
+             (void *, const uint32_t *, size_t, const uint32_t *, size_t, double *),
+             m->component, unknowns->references, unknowns->n_references, knowns->references,
+             knowns->n_references, b->scratch));
+    for (int64_t k = 0; k < unknowns->n_columns; k++) {
+        const double *slopes = b->scratch + unknowns->slots[k] * knowns->n_values;
+        double *row = jacobian + unknowns->columns[k] * b->n_columns;
+        for (int64_t j = 0; j < b->n_columns; j++) row[j] = slopes[knowns->slots[j]];
+    }
+    return 0;
+}
+
 static int probe(const Instance *m, const double *point, double *values) {
     TRY(set_states(m, point));
     TRY(write_port(m, &m->batch->varied, point + m->batch->n_states));
@@ -110,6 +126,8 @@ static int linearise(Instance *m, int64_t index, double time, double step) {
     double *jacobian = b->jacobian + index * entries;
     bool holds = false;
     TRY(evaluate(m, index, time, step));
+    if (b->unknowns.n_transfers && m->functions[WHOLE_JACOBIAN])
+        return differentiate_all(m, jacobian);
     if (b->seems_linear[index]) TRY(check_first_jacobian(m, index, &holds));
     if (holds) {
         memcpy(jacobian, b->first_jacobian + index * entries, entries * sizeof *jacobian);

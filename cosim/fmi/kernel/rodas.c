@@ -1,31 +1,11 @@
-/* RODAS, the L-stable Rosenbrock method of order 4 by Hairer and Wanner, on an FMU's derivatives.
+/* RODAS on an FMU's derivatives, with a Jacobian by forward differences.
  *
  * A one-step method loses nothing when an input jumps, where CVODE starts again at first order.
  */
 #include "instance.h"
+#include "rodas.h"
 
-enum { N = MOST_RODAS_STATES, STAGES = 6 };
-
-static const double GAMMA = 0.25;
-static const double STAGE_TIME[STAGES] = {0, 0.386, 0.21, 0.63, 1, 1};
-static const double STAGE_DRIFT[STAGES] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
-static const double STAGE_A[STAGES][STAGES - 1] = {
-    {0},
-    {1.544},
-    {0.9466785280815826, 0.2557011698983284},
-    {3.314825187068521, 2.896124015972201, 0.9986419139977817},
-    {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950},
-    {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1},
-};
-static const double STAGE_C[STAGES][STAGES - 1] = {
-    {0},
-    {-5.6688},
-    {-2.430093356833875, -0.2063599157091915},
-    {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
-    {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160},
-    {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-     -6.058818238834064},
-};
+enum { N = MOST_RODAS_STATES };
 
 /* Relative step of the forward differences, near the root of the rounding error. */
 static const double FORWARD_STEP = 3e-8;

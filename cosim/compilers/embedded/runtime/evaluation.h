@@ -105,14 +105,3 @@ static inline bool write_variable(Instance *m, const Reference *variable, double
     }
     return true;
 }
-
-/* The Jacobian of every slot by states and inputs, stored by rows. */
-static bool update_jacobian(Instance *m)
-{
-    if (!update_unknowns(m)) return false;
-    if (m->jacobian_fresh) return true;
-    if (!m->jacobian) m->jacobian = malloc(ROOM(N_JACOBIAN_ENTRIES) * sizeof *m->jacobian);
-    if (!m->jacobian) return fail(m, "there is no memory left", NULL);
-    call(model_jacobian, m->now.v, m->jacobian, NULL, NULL);
-    return m->jacobian_fresh = true;
-}

@@ -126,36 +126,6 @@ ACCESSORS(Real, REAL, values[i])
 ACCESSORS(Integer, INTEGER, values[i])
 ACCESSORS(Boolean, BOOLEAN, values[i] != fmi2False)
 
-fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[],
-                                        size_t n_unknowns, const fmi2ValueReference knowns[],
-                                        size_t n_knowns, const fmi2Real seeds[], fmi2Real out[])
-{
-    Instance *m = c;
-    if (!is_running(m, __func__) || !update_jacobian(m)) return fmi2Error;
-    double direction[ROOM(N_STATES + N_INPUTS)] = {0};
-    for (size_t i = 0; i < n_knowns; i++) {
-        const Reference *known = find(m, knowns[i], REAL);
-        if (!known) return fmi2Error;
-        if (known->slot >= STATES && known->slot < STATES + N_STATES)
-            direction[known->slot - STATES] += seeds[i];
-        else if (known->slot >= INPUTS && known->slot < INPUTS + N_INPUTS)
-            direction[N_STATES + known->slot - INPUTS] += seeds[i];
-        else return report(m, fmi2Error, "%s is neither a state nor an input", known->name);
-    }
-    for (size_t i = 0; i < n_unknowns; i++) {
-        const Reference *unknown = find(m, unknowns[i], REAL);
-        if (!unknown) return fmi2Error;
-        double sum = 0;
-        for (int k = JACOBIAN_ROW[unknown->slot]; k < JACOBIAN_ROW[unknown->slot + 1]; k++) {
-            double seed = direction[JACOBIAN_COLUMN[k]];
-            if (seed != 0) sum += m->jacobian[k] * seed;
-        }
-        out[i] = sum;
-        if (!isfinite(sum)) return status(fail(m, "the slope of %s is not finite", unknown->name));
-    }
-    return fmi2OK;
-}
-
 /* Saving and restoring */
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state)
@@ -202,5 +172,6 @@ fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size
     return fmi2OK;
 }
 
+#include "derivatives.h"
 #include "model_exchange.h"
 #include "co_simulation.h"

@@ -1,31 +1,12 @@
-/* RODAS, the L-stable Rosenbrock method of order 4 by Hairer and Wanner, with event location.
+/* RODAS with the exact Jacobian, and with event location.
  *
  * A one-step method suits co-simulation: inputs jump at every call, so a multistep method would
  * restart each time, and an instance need remember nothing but a step size.
  */
 
-enum { N = ROOM(N_STATES), STAGES = 6, MOST_STEPS = 2000000, EVENT_PROBES = 8, MOST_CHATTER = 100 };
+#include "rodas.h"
 
-static const double GAMMA = 0.25;
-static const double STAGE_TIME[STAGES] = {0, 0.386, 0.21, 0.63, 1, 1};
-static const double STAGE_DRIFT[STAGES] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
-static const double STAGE_A[STAGES][STAGES - 1] = {
-    {0},
-    {1.544},
-    {0.9466785280815826, 0.2557011698983284},
-    {3.314825187068521, 2.896124015972201, 0.9986419139977817},
-    {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950},
-    {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1},
-};
-static const double STAGE_C[STAGES][STAGES - 1] = {
-    {0},
-    {-5.6688},
-    {-2.430093356833875, -0.2063599157091915},
-    {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
-    {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160},
-    {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-     -6.058818238834064},
-};
+enum { N = ROOM(N_STATES), MOST_STEPS = 2000000, EVENT_PROBES = 8, MOST_CHATTER = 100 };
 
 /* The point that a step starts from, the model's linearisation there, and scratch space. */
 typedef struct {
@@ -138,7 +119,7 @@ static const char *run_steps(Instance *m, Stepper *s, double span, bool check_as
 {
     double *v = m->now.v;
     const double start = v[TIME];
-    double done = 0, wish = m->now.step > 0 ? m->now.step : span;
+    double done = 0, wish = m->now.step > 0 ? m->now.step : span, first_wish = wish;
     int chatter = 0;
     for (int steps = 0; done < span; steps++) {
         if (steps == MOST_STEPS) return "the solver needs too many steps; does the model chatter?";
@@ -153,6 +134,7 @@ static const char *run_steps(Instance *m, Stepper *s, double span, bool check_as
         }
         double next = h * smaller(most_growth, 0.9 / sqrt(sqrt(error)));
         wish = h < wish ? larger(wish, next) : next;
+        if (steps == 0) first_wish = wish;
 
         double bracket = HAS_EVENTS ? bracket_event(m, s, h) : 0;
         if (bracket > 0) {
@@ -166,7 +148,8 @@ static const char *run_steps(Instance *m, Stepper *s, double span, bool check_as
         else if (!settle(m, solve_model_loops)) return "no solution was found for %s";
         if (check_assertions && !assertions_hold(m)) return "";
     }
-    m->now.step = wish;
+    /* The next jump of an input will stir up the fast modes much as this one did. */
+    m->now.step = smaller(wish, first_wish);
     return NULL;
 }
 

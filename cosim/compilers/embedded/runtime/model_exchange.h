@@ -96,10 +96,12 @@ fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real nominals[
 
 static bool get_derivatives(Instance *m, double *rates)
 {
-    call(model_rates, m->now.v, rates, NULL, NULL);
-    for (int i = 0; i < N_STATES; i++)
+    if (!m->now.values_fresh) call(model_rates, m->now.v, rates, NULL, NULL);
+    for (int i = 0; i < N_STATES; i++) {
+        if (m->now.values_fresh) rates[i] = m->now.v[RATE_SLOTS[i]];
         if (!isfinite(rates[i]))
             return fail(m, "the derivative of %s is not finite", STATE_INFO[i].name);
+    }
     return true;
 }
 
