@@ -10,6 +10,7 @@ from controllers.interface import Array, Mask
 
 # A relative gain is a condition number that ignores units. Beyond this one, four digits are left.
 _LARGEST_RELATIVE_GAIN = 1e12
+_LARGEST_BY_HAND = 3  # rows; a compiled step then has no need to call LAPACK
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
@@ -45,6 +46,16 @@ def solve(matrices: Array, right: Array) -> Array:
         regular = np.linalg.slogdet(matrices).sign != 0
         harmless = choose(regular, matrices, np.eye(matrices.shape[-1]))
         return choose(regular, np.asarray(np.linalg.solve(harmless, right)), np.nan)
+
+
+def solve_definite(matrices: Array, right: Array) -> Array:
+    """As `solve`, for positive definite matrices, which need no exchange of rows."""
+    if not 1 < matrices.shape[-1] <= _LARGEST_BY_HAND:
+        return solve(matrices, right)
+    pivot, row, top = matrices[..., :1, :1], matrices[..., :1, 1:], right[..., :1, :]
+    factors = matrices[..., 1:, :1] / pivot
+    rest = solve_definite(matrices[..., 1:, 1:] - factors * row, right[..., 1:, :] - factors * top)
+    return np.concatenate([(top - row @ rest) / pivot, rest], axis=-2)
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

@@ -13,7 +13,15 @@ from controllers.estimators.gate import gate_state, outliers
 from controllers.estimators.restart import restart, restart_state
 from controllers.gradients import split_gradients
 from controllers.interface import Array, Estimator, Gradients, Mask, Model, Readings, State
-from controllers.linalg import all_finite, apply, choose, finite, inverse, solve, where_needed
+from controllers.linalg import (
+    all_finite,
+    apply,
+    choose,
+    finite,
+    inverse,
+    solve_definite,
+    where_needed,
+)
 
 # A smaller relative change of a Jacobian entry is taken for finite-difference noise.
 _JACOBIAN_NOISE = 1e-6
@@ -276,7 +284,7 @@ class Ekf(Estimator):
             rows, errors = choose(used, rows, 0.0), np.where(used, errors, 0.0)
             cross = rows @ covariance
             variance = cross @ rows.mT + self._noise_covariance
-        gain = solve(variance * self._regularising, cross).mT.copy()
+        gain = solve_definite(variance * self._regularising, cross).mT.copy()
         # Joseph's form, which keeps the covariance positive in spite of rounding.
         kept = _congruence(self._identity - gain @ rows, covariance)
         mean = self._confined(mean + apply(gain, errors))

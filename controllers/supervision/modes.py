@@ -63,9 +63,9 @@ class Modes:
         mode = np.select([held, manual], [Mode.HELD, Mode.SHADOW], Mode.ACTIVE)
         reason = np.where(fault > 0, fault, manual * Reason.MANUAL)
         self.state = {"mode": mode, "reason": reason, "fault": fault, "wait": wait}
+        if not (changed := (mode != last["mode"]) | (reason != last["reason"])).any():
+            return []
         return [
             Change(run, unit, Mode(mode[run, unit]), Reason(reason[run, unit]))
-            for run, unit in np.argwhere(
-                (mode != last["mode"]) | (reason != last["reason"])
-            ).tolist()
+            for run, unit in np.argwhere(changed).tolist()
         ]

@@ -59,7 +59,7 @@ def compile_library(
     headers = [f"-I{path.resolve()}" for path in include]
     arguments = [*_FLAGS, *flags, *headers, *files, *_PLATFORM_FLAGS, "-o", library.name]
     failures = []
-    for compiler in _c_compilers():
+    for compiler in c_compilers():
         try:
             outcome = run_tool([*compiler, *arguments], folder)
         except OSError as error:
@@ -74,7 +74,7 @@ def compile_library(
     raise BuildError("\n".join(failures))
 
 
-def _c_compilers() -> list[list[str]]:
+def c_compilers() -> list[list[str]]:
     """Return the commands to try in turn: CC alone if it is set, else the PATH's and then zig."""
     if chosen := os.environ.get("CC", "").strip():
         # CC is a path, which may hold spaces, or else a command with arguments.

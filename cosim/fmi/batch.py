@@ -98,6 +98,11 @@ class Batch:
         self._space.problems[:] = Trouble.NO_INSTANCE
         logger.listeners.discard(self)
 
+    @property
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Those of the values and of the Jacobian."""
+        return self._space.values.shape, self._space.jacobian.shape
+
     def running_log(self) -> logger.InstanceLog | None:
         """Return the log of the instance that is being called, if it is one of this batch."""
         index = int(self._space.cursor[0])

@@ -117,8 +117,8 @@ class Arrays:
         like = np.asarray(like)
         expression = value(like.shape) if like.size else Literal(0, "b")
         if isinstance(expression, Literal):
-            return self._memory.born(np.full(like.shape, expression.value, like.dtype))  # type: ignore[no-any-return]
-        made = self._memory.new(like.shape, like.dtype)
+            return self._memory.born(np.full_like(like, expression.value))  # type: ignore[no-any-return]
+        made = self._memory.like(like)
         self._memory.write(made, expression)
         return made
 
@@ -129,10 +129,10 @@ class Arrays:
         out: Tensor | None = None,
         where: Any = True,
         dtype: Any = None,
-        order: str = "K",
+        order: Any = "K",
     ) -> Any:
         if function is np.matmul:
-            result = self._matmul(*operands)
+            result = self.matmul(*operands)
         elif function is np.frexp:
             exponent = self.computed(
                 np.zeros(np.shape(operands[0]), np.int64),
@@ -145,17 +145,21 @@ class Arrays:
                 function, operands = (
                     (np.square, operands[:1]) if np.all(operands[1] == 2) else (function, operands)
                 )
-            like = np.asarray(function(*operands, dtype=dtype))
-            result = self.computed(
-                like,
-                lambda shape: _applied(
-                    function, [self._read(x, shape) for x in operands], kind_of(like.dtype)
-                ),
-            )
+            like = np.asarray(function(*operands, dtype=dtype, order=order))
+            result = self.applied(function, operands, like)
         if out is None:
             return result
         self.put(out, ..., self.where(where, result, out))
         return out
+
+    def applied(self, function: np.ufunc, operands: Sequence[Any], like: Tensor) -> Tensor:
+        """Return a ufunc's result, which is an array such as `like`."""
+        return self.computed(
+            like,
+            lambda shape: _applied(
+                function, [self._read(x, shape) for x in operands], kind_of(like.dtype)
+            ),
+        )
 
     def where(self, condition: Any, a: Any, b: Any) -> Tensor:
         condition, a, b = (self.asarray(x) if isinstance(x, list) else x for x in (condition, a, b))
@@ -216,11 +220,11 @@ class Arrays:
         assert isinstance(target, Access)
         self._memory.emit(Assign(shape, target, _applied(function, (target, term), target.kind)))
 
-    def _matmul(self, a: Tensor, b: Tensor) -> Tensor:
+    def matmul(self, a: Tensor, b: Tensor) -> Tensor:
         like = np.asarray(a @ b)
         kind, size = kind_of(like.dtype), a.shape[-1]
         if a.ndim < 2 or b.ndim < 2:
-            wide = self._matmul(a[None] if a.ndim < 2 else a, b[:, None] if b.ndim < 2 else b)
+            wide = self.matmul(a[None] if a.ndim < 2 else a, b[:, None] if b.ndim < 2 else b)
             return wide.reshape(like.shape)
 
         def product(left: Tensor, right: Tensor, shape: Shape) -> Expression:
@@ -240,6 +244,10 @@ class Arrays:
         self._accumulate(np.add, total[..., None], shape, term)
         return total
 
+    def contiguous(self, value: Any) -> Tensor:
+        array = self.asarray(value)
+        return array if array.flags.c_contiguous else self.array(array, order="C")
+
     def asarray(self, value: Any, dtype: Any = None, order: str = "K") -> Tensor:
         if not isinstance(value := needed(value), list | tuple | range):
             array = np.asarray(value)
@@ -247,18 +255,18 @@ class Arrays:
         parts = [self.asarray(item)[None] for item in value]
         return self.asarray(self.concatenate(parts) if parts else np.zeros(0), dtype)
 
-    def array(self, value: Any, dtype: Any = None, *, order: str = "K", ndmin: int = 0) -> Tensor:
+    def array(self, value: Any, dtype: Any = None, *, order: Any = "K", ndmin: int = 0) -> Tensor:
         source = self.asarray(value)
         if not self._memory.is_traced(source):
-            return self._memory.born(np.array(source, dtype, ndmin=ndmin))  # type: ignore[no-any-return]
-        return self._memory.copy(source, dtype)[(None,) * (ndmin - source.ndim) + (...,)]
+            return self._memory.born(np.array(source, dtype, order=order, ndmin=ndmin))  # type: ignore[no-any-return]
+        return self._memory.copy(source, dtype, order)[(None,) * (ndmin - source.ndim) + (...,)]
 
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
         parts = [self.asarray(part) for part in parts]
         like = np.concatenate(parts, axis)
         if not any(map(self._memory.is_traced, parts)):
             return self._memory.born(like)  # type: ignore[no-any-return]
-        made = self._memory.new(like.shape, like.dtype)
+        made = self._memory.like(like)
         edges = np.cumsum([part.shape[axis] for part in parts])[:-1]
         for target, part in zip(np.split(made, edges, axis), parts, strict=True):
             self._memory.write(target, self._read(part, target.shape))

@@ -27,10 +27,10 @@ TYPES = {"f": "double", "i": "int64_t", "b": "unsigned char"}
 ARRAYS = {"f": "real", "i": "count", "b": "flag"}
 _INDICES = "ijklmnopq"
 _REALS, _WHOLES = "(double a, double b)", "(int64_t a, int64_t b)"
-# They treat NaN and negative numbers as NumPy does.
+# They treat NaN, negative numbers and −0 as NumPy does.
 _HELPERS = {
-    "maximum": ("double", _REALS, "return a >= b || isnan(a) ? a : b;"),
-    "minimum": ("double", _REALS, "return a <= b || isnan(a) ? a : b;"),
+    "maximum": ("double", _REALS, "return a > b || isnan(a) ? a : b;"),
+    "minimum": ("double", _REALS, "return a < b || isnan(a) ? a : b;"),
     "heaviside": ("double", _REALS, "return isnan(a) ? a : a == 0 ? b : a > 0;"),
     "sign": ("double", "(double a)", "return isnan(a) ? a : (a > 0) - (a < 0);"),
     "square": ("double", "(double a)", "return a * a;"),
@@ -69,7 +69,7 @@ class Writer:
 
     def __init__(self, prefix: str, program: Block) -> None:
         self._prefix = prefix
-        self._offsets, self.lengths = allocate(program)
+        self.offsets, self.lengths = allocate(program)
         self._tables: dict[Buffer, str] = {}
         self._kernels: dict[str, str] = {}
         self._functions: list[str] = []
@@ -107,6 +107,10 @@ class Writer:
     def _lines(self, block: Block) -> list[str]:
         return [line for statement in block for line in self._statement(statement)]
 
+    def _inside(self, block: Block) -> list[str]:
+        """Return the body of a loop, or a side of a branch."""
+        return _indented(self._lines(block))
+
     def _statement(self, node: Statement) -> list[str]:
         match node:
             case Assign():
@@ -118,12 +122,10 @@ class Writer:
             case Section():
                 return [f"{self.function(node.name, node.body)}(s);"]
             case Loop():
-                body = _indented(self._lines(node.body))
+                body = self._inside(node.body)
                 return [f"while ({self._bare(node.value, {})}) {{", *body, "}"]
             case Branch():
-                sides = [
-                    _indented(self._lines(side)) for side in (node.then, node.otherwise) if side
-                ]
+                sides = [self._inside(side) for side in (node.then, node.otherwise) if side]
                 test = (
                     self._bare(node.value, {})
                     if node.then
@@ -173,7 +175,7 @@ class Writer:
             array = self._tables.setdefault(buffer, f"{self._prefix}_table_{len(self._tables)}")
         else:
             array = f"s->{buffer.name or ARRAYS[buffer.kind]}"
-        offset = self._offsets.get(buffer, 0) + node.offset
+        offset = self.offsets.get(buffer, 0) + node.offset
         terms = [str(offset)] if offset else []
         for axis, index in indices.items():
             if stride := node.strides[axis]:

@@ -168,7 +168,7 @@ class Frame:
                     self._assign(node.target, self.value(node.value))
             case ast.AugAssign():
                 self._assign(node.target, self._updated(node))
-            case ast.If(body=[ast.Raise()], orelse=[]):
+            case ast.If(body=[ast.Raise()], orelse=[]) if self.interpreter.skips_checks:
                 # A check that has no translation is left out: it changes no result.
                 with contextlib.suppress(UntraceableError):
                     self._branch(self._test(node.test), lambda: self.run(node.body), lambda: None)
@@ -324,6 +324,9 @@ class Frame:
         return self._branch(self._library.truth(first), *(sides if both else sides[::-1]))
 
     def value(self, node: ast.expr) -> Any:
+        return self.interpreter.evaluated(self._value(node))
+
+    def _value(self, node: ast.expr) -> Any:
         born = self._memory.born
         match node:
             case ast.Constant():

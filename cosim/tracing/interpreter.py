@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.tracing.arrays import Arrays
 from cosim.tracing.composites import COMPOSITES
 from cosim.tracing.frame import Closure, Frame, Span
 from cosim.tracing.library import Library
@@ -31,14 +32,19 @@ class Interpreter:
         stand_ins: what to call in place of certain functions and classes.
     """
 
+    flow_type: type[Flow] = Flow
+    arrays_type: type[Arrays] = Arrays
+    skips_checks = True
+    """Whether to leave out an `if` that only raises, where its test has no translation."""
+
     def __init__(
         self,
         is_plain: Callable[[str], bool] = lambda module: False,
         stand_ins: Mapping[Any, Any] = types.MappingProxyType({}),
     ) -> None:
         self.memory = Memory()
-        self.flow = Flow(self.memory)
-        self.library = Library(self.memory, self.flow)
+        self.flow = self.flow_type(self.memory)
+        self.library = Library(self.memory, self.flow, self.arrays_type(self.memory))
         self._is_plain, self._stand_ins = is_plain, stand_ins
         self.place = ""
         """The file and line last reached, outside the tracer's own stand-ins."""
@@ -134,8 +140,12 @@ class Interpreter:
         return made
 
     def _replace(self, thing: Any, /, **changes: Any) -> Any:
-        fields = {x.name: getattr(sure(thing), x.name) for x in dataclasses.fields(sure(thing))}
+        fields = {x.name: self.attribute(thing, x.name) for x in dataclasses.fields(sure(thing))}
         return self.call(type(sure(thing)), **fields | changes)
+
+    def evaluated(self, value: Any) -> Any:
+        """See the value of each expression."""
+        return value
 
     def attribute(self, thing: Any, name: str, default: Any = MISSING) -> Any:
         if isinstance(thing := sure(thing), Unknown):

@@ -36,6 +36,9 @@ _CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "
 _CHANGING |= {"sort", "reverse", "discard", "popitem"}
 
 
+_copy_by_rows = functools.partial(np.copy, order="C")  # what the method does, unlike the function
+
+
 def _leaves(value: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         return [leaf for item in value if not isinstance(item, str) for leaf in _leaves(item)]
@@ -45,16 +48,17 @@ def _leaves(value: Any) -> list[Any]:
 class Library:
     """Computes what is known, and leaves the rest to `Arrays`."""
 
-    def __init__(self, memory: Memory, flow: Flow) -> None:
+    def __init__(self, memory: Memory, flow: Flow, arrays: Arrays) -> None:
         self._memory, self._flow = memory, flow
-        self.arrays = arrays = Arrays(memory)
+        self.arrays = arrays
         self._traced: dict[Any, Callable[..., Any]] = {
             np.where: arrays.where,
             np.array: arrays.array,
             np.copy: arrays.array,
+            _copy_by_rows: functools.partial(arrays.array, order="C"),
             np.astype: arrays.array,
             np.asarray: arrays.asarray,
-            np.ascontiguousarray: arrays.asarray,
+            np.ascontiguousarray: arrays.contiguous,
             np.concatenate: arrays.concatenate,
             np.sort: arrays.sort,
             np.argwhere: lambda mask: Selection(arrays.array(mask, bool), flat=False),
@@ -89,6 +93,8 @@ class Library:
         array, name = method.__self__, method.__name__
         if name == "reshape" and len(args) > 1:
             args = [tuple(args)]
+        if name == "copy":
+            return _copy_by_rows, [array]
         return getattr(np, {"flatten": "ravel"}.get(name, name), method), [array, *args]
 
     def call(self, function: Any, args: list[Any], keywords: dict[str, Any]) -> Any:

@@ -122,6 +122,10 @@ class Memory:
             self._register(root_of(made), self.scope)
         return made
 
+    def is_new(self, thing: object) -> bool:
+        """Tell whether the trace has made this object."""
+        return id(thing) in self._births
+
     def owner(self, thing: object) -> Scope:
         """Return the innermost scope that has been open for as long as `thing` has existed."""
         if isinstance(thing, np.ndarray):
@@ -137,6 +141,10 @@ class Memory:
         found = self._allocation(value) if isinstance(value, np.ndarray) and value.size else None
         return bool(found and found.buffer)
 
+    def is_shifted(self, value: Any) -> bool:
+        """Tell whether a value is a view at a traced index."""
+        return self.is_traced(value) and self._shift(value, ()) is not None
+
     def buffer(self, array: Tensor) -> Buffer:
         found = self._allocation(array)
         assert found
@@ -151,10 +159,22 @@ class Memory:
         )
         return array
 
-    def copy(self, value: ArrayLike, dtype: DTypeLike | None = None) -> Tensor:
+    def like(self, model: Tensor) -> Tensor:
+        """As `new`, in the model's order of axes, which decides the order of NumPy's sums."""
+        array = np.zeros_like(model)
+        self._register(array, self.scope).buffer = Buffer(kind_of(array.dtype), array.size)
+        return array
+
+    def adopt(self, array: Tensor) -> None:
+        """Make an existing array of 64-bit numbers traced, leaving it to others to fill."""
+        if array.size and not self.is_traced(array):
+            root, kind = root_of(array), "f" if array.dtype.kind == "f" else "i"
+            self._register(root, self.top).buffer = Buffer(kind, root.size)
+
+    def copy(self, value: ArrayLike, dtype: DTypeLike | None = None, order: Any = "C") -> Tensor:
         """Return a traced copy."""
         source = np.asarray(value)
-        made = self.new(source.shape, dtype or source.dtype)
+        made = self.like(np.zeros_like(source, dtype, order))
         self.write(made, self.read(source, source.shape))
         return made
 

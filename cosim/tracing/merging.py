@@ -149,7 +149,7 @@ class _Join:
         known = not (self.memory.is_traced(a) or self.memory.is_traced(b))
         if known and np.array_equal(a, b, equal_nan=True):
             return a
-        variable = self.memory.new(np.shape(a), np.result_type(np.asarray(a), np.asarray(b)))
+        variable = self.memory.like(np.zeros_like(a, np.result_type(np.asarray(a), np.asarray(b))))
         for copies, value in zip(self.copies, (a, b), strict=True):
             copies.append((variable, value))
         return variable
@@ -270,6 +270,13 @@ class Flow:
                 memory.write(variable, memory.read(value, variable.shape))
         raise UntraceableError("a loop whose variables keep changing their form")
 
+    def aside(self, action: Callable[[], Any]) -> Block:
+        """Return what `action` adds to the program, and undo all that it does to objects."""
+        side = self._run(action)
+        if side.raised:
+            raise RaisedError
+        return side.scope.blocks[0]
+
     def _run(self, action: Callable[[], Any]) -> _Side:
         memory = self._memory
         outer = memory.scope
@@ -281,10 +288,10 @@ class Flow:
             side.raised = True
         finally:
             memory.scope, side.scope.is_open = outer, False
-        for key, (thing, before) in side.scope.before.items():
-            side.after[key] = thing, contents(thing)
-            fill(thing, before)
-        side.scope.before = {}
+            for key, (thing, before) in side.scope.before.items():
+                side.after[key] = thing, contents(thing)
+                fill(thing, before)
+            side.scope.before = {}
         return side
 
     def _commit(self, changes: list[tuple[Any, Any]]) -> None:

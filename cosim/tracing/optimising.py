@@ -13,6 +13,7 @@ from cosim.tracing.program import (
     Block,
     Branch,
     Buffer,
+    Callback,
     Expression,
     Fail,
     Invoke,
@@ -44,7 +45,7 @@ def optimise(program: Block) -> None:
 def _prune(program: Block) -> None:
     parents = {x: outer for outer in statements(program) for b in blocks_in(outer) for x in b}
     writers: dict[Buffer, list[Statement]] = defaultdict(list)
-    pending: Block = [x for x in statements(program) if isinstance(x, Fail)]
+    pending: Block = [x for x in statements(program) if _has_effects(x)]
     for statement in statements(program):
         for buffer in writes(statement):
             (pending if buffer.name else writers[buffer]).append(statement)
@@ -56,6 +57,10 @@ def _prune(program: Block) -> None:
             pending += [parents[statement]] if statement in parents else []
     for block in [program, *(b for x in statements(program) for b in blocks_in(x))]:
         block[:] = [statement for statement in block if statement in live]
+
+
+def _has_effects(statement: Statement) -> bool:
+    return statement.has_effects if isinstance(statement, Callback) else isinstance(statement, Fail)
 
 
 def _flatten(block: Block) -> int:
@@ -93,7 +98,7 @@ class _Inliner:
                         x.buffer: self._versions[x.buffer] for x in accesses(statement.value)
                     }
                     known[target.buffer] = statement, sources
-            elif isinstance(statement, Invoke):
+            elif isinstance(statement, Invoke | Callback):
                 self._versions.update(writes(statement))
             elif isinstance(statement, Branch):
                 statement.value = self._inlined(statement.value, (), known, None)

@@ -88,6 +88,17 @@ class Invoke:
 
 
 @dataclass(eq=False)
+class Callback:
+    """Has the code around the program run its function `number`, which may fail."""
+
+    number: int
+    targets: list[Buffer]
+    sources: list[Buffer]
+    has_effects: bool
+    """Whether it does more than fill its targets."""
+
+
+@dataclass(eq=False)
 class Branch:
     value: Expression
     then: "Block"
@@ -115,7 +126,7 @@ class Fail:
     """Python raises an error here."""
 
 
-Statement: TypeAlias = Assign | Invoke | Branch | Loop | Section | Fail
+Statement: TypeAlias = Assign | Invoke | Callback | Branch | Loop | Section | Fail
 Block: TypeAlias = list[Statement]
 
 
@@ -146,6 +157,8 @@ def reads(statement: Statement) -> list[Buffer]:
     """Return what a statement reads itself, once for each mention."""
     if isinstance(statement, Section | Fail):
         return []
+    if isinstance(statement, Callback):
+        return statement.sources
     found = list(accesses(statement.value))
     if isinstance(statement, Assign):
         found += accesses(statement.target.shift)
@@ -153,4 +166,6 @@ def reads(statement: Statement) -> list[Buffer]:
 
 
 def writes(statement: Statement) -> list[Buffer]:
+    if isinstance(statement, Callback):
+        return statement.targets
     return [statement.target.buffer] if isinstance(statement, Assign | Invoke) else []

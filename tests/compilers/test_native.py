@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the broken comp
 @pytest.mark.parametrize("broken", ["#!/bin/sh\necho error: no developer tools; exit 1", "junk"])
 def test_zig_gets_its_turn_when_the_compiler_on_the_path_fails(tmp_path, monkeypatch, broken):
     # A stand-in for zig, which hands what follows its own three arguments to a working compiler.
-    working = native._c_compilers()[0]
+    working = native.c_compilers()[0]
     if "ziglang" in working:
         pytest.skip("there is no C compiler but zig")
     (tmp_path / "ziglang.py").write_text(

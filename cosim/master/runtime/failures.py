@@ -59,15 +59,15 @@ class Failures:
                 self.fail(row, f"the plant of {unit} failed", cause, sample_good=sample_good)
         return len(self.endings) == len(self.rows)
 
-    def check_sample(self, inputs: Array, first_fault: Array) -> bool:
-        """Look for values that are not finite, and return whether every run is over.
+    def check_values(self, inputs: Array, first_fault: Array) -> None:
+        """Look for values that are not finite.
 
         From a run's `first_fault` on, in seconds, a failed filter is the supervisor's to deal with.
         """
         plant, estimation = self._system.plant, self._system.estimation
         checked = (inputs, plant.totals, plant.limit, estimation.observation.gradients.cost)
         if all_finite(*checked):
-            return self.check_step(sample_good=False)
+            return
         for row in _not_finite(inputs):
             self.fail(row, "the controller gave an input that is not finite")
         self.check_step(sample_good=False)
@@ -80,7 +80,6 @@ class Failures:
             culprits = [names[i] for i in bad if ".marginal." not in names[i]]
             culprits = [name for name in culprits if not name.endswith(".innovation")]
             self.fail(row, f"{culprits[-1]} is not finite", "check its expression")
-        return len(self.endings) == len(self.rows)
 
 
 def _not_finite(array: Array) -> list[int]:

@@ -28,7 +28,6 @@ class Plant:
             if self.blocks[-1].group.plant.model:
                 resources.enter_context(self.blocks[-1].simulator)
         self.units = [block for block in self.blocks if block.group.controlled]
-        self.time = 0.0
         self.limit = image.values[:, image.layout.span("limit")]
         """(runs, resources) as controllers take it, so negated where it is a demand."""
         self.totals = image.values[:, image.layout.span("cost", "use")]
@@ -53,6 +52,15 @@ class Plant:
             (float(at), [b for b in self.blocks if (at * b.substeps).denominator == 1])
             for at in sorted(fractions)
         ]
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return float(self._image.values[0, 0])
+
+    @time.setter
+    def time(self, time: float) -> None:
+        self._image.values[:, 0] = time
 
     def _limit(self, resource: str) -> Value:
         shapes = [
@@ -125,7 +133,7 @@ class Plant:
 
     def follow_rig(self, tick: int) -> None:
         """In place of `sense`: work out what follows from values that a real plant has given."""
-        self._image.values[:, 0] = self.time = round(tick * self._sample_time, TIME_DIGITS)
+        self.time = round(tick * self._sample_time, TIME_DIGITS)
         for block in self.units:
             block.feeds.refresh()
         self._limits.refresh()
@@ -160,7 +168,7 @@ class Plant:
                 yield row, block.group.members[unit], message
 
     def _set_time(self, tick: int) -> None:
-        self._image.values[:, 0] = self.time = round(tick * self._sample_time, TIME_DIGITS)
+        self.time = round(tick * self._sample_time, TIME_DIGITS)
         self._signals[...] = self._signal_source.at(tick)
 
     def _pass_on(self, first_round: int, due: Sequence[PlantGroup]) -> None:

@@ -30,6 +30,11 @@ class Lookahead:
         self._compute, self._length = compute, chunk_length(size)
         self._first, self._chunk = -1, np.empty(0)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of what `at` has returned."""
+        return self._chunk.shape[1:]
+
     def over(self, ticks: NDArray[np.int64]) -> Array:
         """Return the values of many ticks, along a first axis."""
         return self._compute(ticks)

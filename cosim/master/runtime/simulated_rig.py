@@ -18,7 +18,7 @@ class SimulatedRig:
     supervision: Supervision
 
     def __init__(self, system: System, controller: str) -> None:
-        self._system, self._controller, runs = system, controller, system.image.scenarios
+        self._system, self.controller, runs = system, controller, system.image.scenarios
         self.first_fault = np.array(
             [min((x.start for x in run.faults.values()), default=np.inf) for run in runs]
         )
@@ -85,8 +85,8 @@ class SimulatedRig:
 
     def _control(self, tick: int) -> list[Array]:
         self._system.estimation.observe(tick)
-        if tick == 0:
-            supervisor = start_supervisor(self._system, self._controller, self._optimum)
+        if not hasattr(self, "supervision"):
+            supervisor = start_supervisor(self._system, self.controller, self._optimum)
             self.supervision = Supervision(self._system, supervisor)
         commands = self.supervision.step(*self.operators(tick))
         for run, change in self.supervision.changes:

@@ -1,5 +1,6 @@
 """The sample loop: plants, estimators and one controller, over a batch of runs."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,7 @@ from cosim.master.metrics.tracking import Against, MeterMaker
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.failures import Ending, Failures
 from cosim.master.runtime.process_image import Run
+from cosim.master.runtime.sample import sample_stepper
 from cosim.master.runtime.simulated_rig import SimulatedRig
 from cosim.master.runtime.supervision import ModeChange
 from cosim.master.runtime.system import System, open_system
@@ -101,16 +103,16 @@ class Job:
                 failures.fail(row, f"the estimator of {unit} failed", why)
             for row in np.flatnonzero(~optimum.converged).tolist():
                 failures.fail(row, 'no steady optimum was found to start from. Set start = "given"')
-        for tick in range(last + 1):
-            progress.note(tick * self.assembly.scenario.sample_time, tick / last)
-            plant.sense(tick)
-            plant.act(rig.step(tick))
-            if failures.check_sample(rig.supervision.supervisor.decided, rig.first_fault):
-                return
-            metering.take()
-            if recorder:
-                recorder.take(tick, rig.faulty_readings)
-            if tick < last:
-                plant.advance()
-                if failures.check_step():
+        with contextlib.closing(sample_stepper(system, rig, failures)) as sample:
+            for tick in range(last + 1):
+                progress.note(tick * self.assembly.scenario.sample_time, tick / last)
+                sample(tick)
+                if failures.check_step(sample_good=False):
                     return
+                metering.take()
+                if recorder:
+                    recorder.take(tick, rig.faulty_readings)
+                if tick < last:
+                    plant.advance()
+                    if failures.check_step():
+                        return
