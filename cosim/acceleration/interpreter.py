@@ -13,11 +13,12 @@ from cosim.acceleration.exact import ExactArrays
 from cosim.acceleration.plan import Boundary
 from cosim.acceleration.survey import type_name
 from cosim.errors import describe
-from cosim.tracing.interpreter import Interpreter
+from cosim.tracing.interpreter import Interpreter, is_library
 from cosim.tracing.memory import Memory
 from cosim.tracing.merging import MISSING, Flow, RaisedError, Unknown, needed, sure
 from cosim.tracing.program import UntraceableError
 
+_TRACER = "cosim.tracing."
 # The tracer's own forms of these round in another way, or it has none.
 _DELEGATED = (
     *(streams.uniform, round, np.round, np.cumsum, np.sort, np.add.reduceat),
@@ -29,6 +30,16 @@ def _is_delegated(function: Any, arguments: tuple[Any, ...]) -> bool:
     if function is linalg.solve:
         return bool(sure(arguments[0]).shape[-1] > 1)  # else it only divides
     return any(function == x for x in _DELEGATED)
+
+
+@functools.cache
+def _has_protocols(cls: type) -> bool:
+    """Python itself would call these methods, and what they read would go unnoticed."""
+    methods = [
+        getattr(cls, f"__{x}__", None) for x in ("len", "iter", "getitem", "contains", "call")
+    ]
+    homes = [x.__module__ for x in methods if isinstance(x, types.FunctionType)]
+    return any(not (is_library(home) or home.startswith(_TRACER)) for home in homes)
 
 
 class _YieldingFlow(Flow):
@@ -82,6 +93,8 @@ class LiveInterpreter(Interpreter):
         return str(error) if isinstance(error, UntraceableError) else describe(error)
 
     def evaluated(self, value: Any) -> Any:
+        if _has_protocols(type(sure(value))):  # type: ignore[arg-type]
+            raise UntraceableError(f"the special methods of {type_name(sure(value))}")
         return needed(value) if isinstance(value, Unknown) else value
 
     def call(self, function: Any, /, *given: Any, **keywords: Any) -> Any:
@@ -110,7 +123,7 @@ class LiveInterpreter(Interpreter):
         return found
 
     def _admit(self, module: str, name: str) -> None:
-        if not module.startswith((*self._boundary.modules, "cosim.tracing.")):
+        if not module.startswith((*self._boundary.modules, _TRACER)):
             raise UntraceableError(f"{module}.{name}")
 
     def attribute(self, thing: Any, name: str, default: Any = MISSING) -> Any:

@@ -18,7 +18,8 @@ _WORTH_ENTERING = 16  # ticks in a row in C
 _LONGEST_WAIT = 256  # ticks in Python, before the C is tried again
 # Compiling takes as long as it saves on so many ticks of a small batch. For a large one the C is
 # optimised, which takes longer, and each so many instances save as much again.
-_WORTH_COMPILING, _WORTH_OPTIMISING, _INSTANCES = 2500, 7500, 150
+_WORTH_COMPILING, _WORTH_OPTIMISING, _INSTANCES = 2500, 7500, 200
+_MOST_INSTANCES = 5000  # beyond it NumPy is as fast, and needs less memory
 
 _work = Counter[str]()  # by kind, in this process: a search makes many short runs
 _distrusted: set[str] = set()
@@ -43,7 +44,8 @@ class Stepper:
         self._optimises, choice = instances > _INSTANCES, os.environ.get("DFOC_TRACE")
         worth = _WORTH_OPTIMISING if self._optimises else _WORTH_COMPILING
         self._compiles = choice == "1" or _work[kind] >= worth
-        self._next_entry = -1 if choice == "0" or kind in _distrusted else _WARM_UP
+        stays = choice == "0" or kind in _distrusted or instances > _MOST_INSTANCES
+        self._next_entry = -1 if stays else _WARM_UP
         self._code: Code | None = None
         self._machine: Machine | None = None
         self._wait = self._entered = self._next_check = 0

@@ -53,9 +53,8 @@ class _Translation:
             inside = type(thing).__module__.startswith(boundary.modules)
             return list(contents(thing)) if inside and type(thing) not in boundary.outside else []
 
-        # Gains, noise levels and random keys are data, so that one plan serves any of them.
         for place in survey(step, everything):
-            if isinstance(place.value, np.ndarray) and place.value.dtype in (float, np.uint64):
+            if isinstance(place.value, np.ndarray) and _is_data(place.value):
                 self._memory.adopt(place.value)
         self._tick = self._memory.new((), int)
         self._ports: dict[Buffer, int] = {}
@@ -172,6 +171,11 @@ class _Translation:
             given[0] = Outsider(outsiders[id(given[0])])
         named = {key: kept(value) for key, value in keywords.items()}
         return Call(function, tuple(given), named, list(map(kept, results)))
+
+
+def _is_data(array: Tensor) -> bool:
+    """One plan serves any gains, random keys or delays. Masks and lists of indices shape it."""
+    return array.dtype in (float, np.uint64) or (array.dtype == np.int64 and array.ndim > 1)
 
 
 def _is_variable(memory: Memory, value: Any) -> bool:

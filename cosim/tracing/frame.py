@@ -3,6 +3,7 @@
 import ast
 import builtins
 import contextlib
+import types
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -313,7 +314,12 @@ class Frame:
     def _test(self, node: ast.expr) -> Any:
         if isinstance(node, ast.BoolOp):
             return self._chain(node.values, isinstance(node.op, ast.And), self._test)
-        return self._library.truth(self.value(node))
+        return self._truth(self.value(node))
+
+    def _truth(self, value: Any) -> Any:
+        if isinstance(own := getattr(type(value), "__bool__", None), types.FunctionType):
+            value = self.interpreter.call(own, value)
+        return self._library.truth(value)
 
     def _chain(self, nodes: list[ast.expr], both: bool, evaluate: Callable[[ast.expr], Any]) -> Any:
         first = evaluate(nodes[0])
@@ -321,7 +327,7 @@ class Frame:
             return first
         decided = (not both) if evaluate == self._test else first
         sides = [lambda: self._chain(nodes[1:], both, evaluate), lambda: decided]
-        return self._branch(self._library.truth(first), *(sides if both else sides[::-1]))
+        return self._branch(self._truth(first), *(sides if both else sides[::-1]))
 
     def value(self, node: ast.expr) -> Any:
         return self.interpreter.evaluated(self._value(node))

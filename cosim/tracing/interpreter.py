@@ -23,6 +23,11 @@ from cosim.tracing.source import definition
 _LIBRARIES = {"numpy", "scipy", "pydantic", "casadi", *sys.stdlib_module_names}
 
 
+def is_library(module: str) -> bool:
+    """Tell whether a module's source is never traced."""
+    return module.partition(".")[0] in _LIBRARIES
+
+
 class Interpreter:
     """Traces calls into its `memory`.
 
@@ -104,16 +109,14 @@ class Interpreter:
 
     def _has_source(self, function: types.FunctionType, given_traced: bool) -> bool:
         module = function.__globals__.get("__name__", "")
-        if module.partition(".")[0] in _LIBRARIES:
+        if is_library(module):
             return False
         return given_traced or function.__name__ == "<lambda>" or not self._is_plain(module)
 
     def _is_ours(self, cls: type) -> bool:
         if issubclass(cls, tuple | enum.Enum | BaseException):
             return False
-        return not (
-            cls.__module__.partition(".")[0] in _LIBRARIES or self._is_plain(cls.__module__)
-        )
+        return not (is_library(cls.__module__) or self._is_plain(cls.__module__))
 
     def _closure(self, function: types.FunctionType) -> Closure:
         code = function.__code__

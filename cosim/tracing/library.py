@@ -26,11 +26,12 @@ _REARRANGING = (
     *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
     *(np.broadcast_to, np.diagonal, np.repeat, np.tile, np.flip, np.atleast_1d),
 )
+_ITERATING = (zip, enumerate, reversed, list, tuple, iter)
 # These look at no value of an array, so they are simply called.
 _BLIND = (
-    *(len, isinstance, callable, type, id, zip, enumerate, reversed, list, tuple, dict, slice),
+    *(*_ITERATING, len, isinstance, callable, type, id, dict, slice),
     *(np.shape, np.ndim, np.size, np.zeros_like, np.ones_like, np.empty_like, np.broadcast_arrays),
-    *(np.split, functools.partial, dict.fromkeys, next, iter),
+    *(np.split, functools.partial, dict.fromkeys, next),
 )
 _CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "setdefault", "add"}
 _CHANGING |= {"sort", "reverse", "discard", "popitem"}
@@ -108,6 +109,8 @@ class Library:
                 else function(*args, **keywords)
             )
         args, keywords = list(map(sure, args)), {key: sure(x) for key, x in keywords.items()}
+        if any(function is x for x in _ITERATING):
+            args = [self.items(x) if self._memory.is_traced(x) else x for x in args]
         leaves = _leaves([args, keywords])
         blind = any(function is x for x in _BLIND) or function == dict.fromkeys
         for leaf in args if blind else leaves:

@@ -171,6 +171,41 @@ def test_the_cache_serves_other_gains_but_not_another_structure(translations):
     assert counts == [1, 1, 2, 2]
 
 
+class Switch:
+    def __init__(self, ticks):
+        self.ticks = ticks
+
+    def __bool__(self):
+        return bool(self.ticks)
+
+
+class Counted(Switch):
+    def __len__(self):
+        return len(self.ticks)
+
+
+class Struck(Filter):
+    """Its rare branch lies between the spot checks."""
+
+    def __init__(self, switch):
+        super().__init__()
+        self.switch, self.sizes = switch, np.array([1.0, len(switch.ticks)])
+
+    def step(self, tick):
+        for size in list(self.sizes):
+            self.seen += size * (tick == 30)
+        if self.switch and tick == 40:
+            self.seen += len(self.switch) if isinstance(self.switch, Counted) else 5
+
+
+@pytest.mark.parametrize("kind", [Switch, Counted])
+def test_what_python_reads_on_its_own_is_not_taken_from_the_cache(kind):
+    for ticks in ([], [40], [40, 50]):
+        found, compiled = run(Struck(kind(ticks)))
+        assert found == run(Struck(kind(ticks)), compiled=False)[0]
+        assert compiled == (0 if kind is Counted else TICKS - 3)
+
+
 def test_a_number_that_python_changes_is_not_taken_for_a_constant():
     class Retuned(Filter):
         def note(self, text):
