@@ -197,7 +197,7 @@ class Exchange(Architecture):
             self._post.send(state, np.concatenate([self._on_links(news), state["sent"]], axis=-1))
         return inputs, state["price"]
 
-    def _take_up(self, state: State, spare: Array, flatter: Array | float, kappa: Array) -> Array:
+    def _take_up(self, state: State, spare: Array, flatter: Array, kappa: Array) -> Array:
         """Move each demand by its `spare` share, and its price to go with that.
 
         A price is slow, so without this a unit would leave its share of a gust unused. What a fall

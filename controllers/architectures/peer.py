@@ -132,7 +132,7 @@ class PeerPrimal(Architecture):
         talking = talking & network.working(int(state["tick"]) * self.problem.sample_time)
         outflow = np.fmax(self._link_weight * difference, 0.0) * talking
         flatter = self._schedule.of_inputs(observation, state["price"])
-        if not isinstance(flatter, float):  # the steeper end of an edge sets its pace
+        if self._schedule.is_on:  # the steeper end of an edge sets its pace
             ends = (flatter.take(end, axis=1) for end in (network.owner, network.neighbour))
             outflow *= np.minimum(*ends)
 

@@ -213,13 +213,10 @@ class Primal(Architecture):
         state["inputs"] = inputs
         return inputs, state["price"]
 
-    def _pace(self, observation: Observation, flatter: Array | float) -> Array | float:
+    def _pace(self, observation: Observation, flatter: Array) -> Array:
         """Return the factor on the allocations' gains. Unit N absorbs the others' moves."""
-        if not self._schedule.is_on:
-            return 1.0
         own = self._schedule.of_units(flatter, observation.gradients.use)
-        assert not isinstance(own, float)
-        return np.minimum(own, self._remainder.of_last(own))
+        return np.minimum(own, self._remainder.of_last(own)) if self._schedule.is_on else own
 
     def _hand_on(
         self,
@@ -243,7 +240,7 @@ class Primal(Architecture):
         return inputs
 
     def _step_direct(
-        self, state: State, units: DirectUnits, gradient: Array, limit: Array, pace: Array | float
+        self, state: State, units: DirectUnits, gradient: Array, limit: Array, pace: Array
     ) -> Array:
         """The common case, in which an allocation is an input in another unit of measure."""
         error, live = self._compare(state, units.price(gradient))
@@ -258,8 +255,8 @@ class Primal(Architecture):
         observation: Observation,
         gradient: Array,
         limit: Array,
-        pace: Array | float,
-        flatter: Array | float,
+        pace: Array,
+        flatter: Array,
     ) -> Array:
         due, exact = self._clock.due(state), self.problem.input_use
         use = self._use(observation, state["inputs"])
@@ -278,7 +275,7 @@ class Primal(Architecture):
         # The others go first, and hand back what their bounds keep them from using.
         allocation = state["allocation"] + increment * self._follows
         # One factor for all of a unit's inputs keeps this step out of its uses.
-        if not isinstance(flatter, float):
+        if self._schedule.is_on:
             flatter = np.minimum.reduce(
                 np.where(self._movable, flatter, UNBOUNDED), -1, keepdims=True
             )

@@ -181,7 +181,7 @@ class ConstraintLoop:
             raise ValueError(f"constraint_ki has {given} columns for {needed} local constraints")
         state["multiplier"] = np.zeros(observation.constraint.shape)
 
-    def gradient(self, state: State, observation: Observation, flatter: Array | float) -> Array:
+    def gradient(self, state: State, observation: Observation, flatter: Array) -> Array:
         """Update the multipliers, by less where a unit is `flatter`, and return γ + ∇h μ."""
         gradients = observation.gradients
         if not observation.constraint.size:

@@ -22,6 +22,7 @@ SCHEDULE_GAINS = {
     ),
 }
 _WIDEST = 100
+_ONE = np.ones(())
 
 
 class Schedule:
@@ -42,10 +43,10 @@ class Schedule:
             raise ValueError("curvature_min must be positive, or the gains could grow without end")
         self._compliance = (self._reference > 0) / np.maximum(self._reference, TINY)
 
-    def of_inputs(self, observation: Observation, price: Array) -> Array | float:
+    def of_inputs(self, observation: Observation, price: Array) -> Array:
         """Return (R, N, n): how much flatter each unit's Lagrangian is than its `curvature`."""
         if not self.is_on:
-            return 1.0
+            return _ONE
         second = observation.gradients.curvature
         if second is None:
             raise ValueError("with `curvature`, the gradients must carry the model's curvature")
@@ -56,14 +57,14 @@ class Schedule:
         factor = self._reference / np.maximum(np.maximum(present, self._least), TINY)
         return np.where(np.isfinite(present) & (self._reference > 0), factor, 1.0)
 
-    def of_units(self, factor: Array | float, slope: Array) -> Array | float:
+    def of_units(self, factor: Array, slope: Array) -> Array:
         """Return (R, N, k): how much more a unit's rows of (..., n, k) `slope` answer a price."""
         if not self.is_on:
-            return 1.0
+            return _ONE
         now, tuned = self.answers(factor, slope)
         return np.where(tuned > 0, now / np.maximum(tuned, TINY), 1.0)
 
-    def answers(self, factor: Array | float, slope: Array) -> tuple[Array, Array]:
+    def answers(self, factor: Array, slope: Array) -> tuple[Array, Array]:
         """Return (R, N, k): how much a unit's rows answer a price, now and as it was tuned."""
         weight = np.where(np.isfinite(slope), slope * slope, 0.0)
         return per_row(weight, self._compliance * factor), per_row(weight, self._compliance)

@@ -93,10 +93,15 @@ class ProcessImage:
         `own` holds the (runs, units) arrays behind the unit's own names; feeds have none.
         """
         scenario = self.assembly.scenario
+
+        @functools.cache  # the runs mostly have the same expressions
+        def shape(index: int, text: float | str) -> tuple[Tree, list[float | str]]:
+            return shape_of(scenario, group.entry(scenario, index), text, is_feed=own is None)
+
         shapes = [
-            [shape_of(scenario, entry, text, is_feed=own is None) for text in pick(entry)]
+            [shape(index, text) for text in pick(group.entry(run, index))]
             for run in self.scenarios
-            for entry in (group.entry(run, index) for index in range(len(group.entries)))
+            for index in range(len(group.entries))
         ]
 
         def lookup(fillings: Sequence[list[float | str]], name: str) -> Value:
