@@ -8,6 +8,7 @@ import pytest
 import cosim
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.pool import Workers
+from cosim.master.tasks.linearisation import Linearisation
 from cosim.scenario.controller_settings import ControllerSettings, all_settings
 from cosim.studies.derivation import Tuner
 from cosim.studies.time_scales import time_scales
@@ -237,3 +238,12 @@ def test_a_plug_in_is_left_alone():
 def test_a_separation_out_of_range_is_refused(separation):
     with pytest.raises(cosim.InputError, match="--separation: must be from 1 to 1000"):
         cosim.tune(TOY, separation=separation)
+
+
+def test_one_linearisation_serves_the_derived_gains_and_their_time_scales(monkeypatch):
+    tasks, submit = [], Workers.submit
+    monkeypatch.setattr(Workers, "submit", lambda pool, x: (tasks.append(x), submit(pool, x)))
+    with pytest.warns(cosim.DfocWarning, match="derived"):
+        comparison = cosim.run(toy(bare("dual") | {"duration": 20}), only=["dual"], workers=1)
+    assert sum(isinstance(task, Linearisation) for task in tasks) == 1
+    assert comparison.time_scales["dual"] == scales_of(comparison.scenario)["dual"]
