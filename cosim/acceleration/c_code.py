@@ -89,7 +89,7 @@ class StepWriter(Writer):
             start += copies[-1][2]
         names = [(port.kind, port.name) for port in self._ports] + list(ARRAYS.items())
         return _SOURCE.format(
-            pointers="\n    ".join(f"{TYPES[kind]} *restrict {name};" for kind, name in names),
+            pointers="\n    ".join(f"{TYPES[kind]} *{name};" for kind, name in names),
             definitions=self.definitions(),
             save="\n    ".join(f"memcpy({past}, {port}, {n});" for past, port, n in copies),
             restore="\n    ".join(f"memcpy({port}, {past}, {n});" for past, port, n in copies),
