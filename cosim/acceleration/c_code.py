@@ -11,7 +11,6 @@ from cosim.tracing.program import (
     UntraceableError,
 )
 
-_BYTES = {"f": 8, "i": 8, "b": 1}
 _SOURCE = """\
 #include <math.h>
 #include <stdint.h>
@@ -77,15 +76,13 @@ class StepWriter(Writer):
         return len(self._ports) + list(ARRAYS).index(buffer.kind), self.offsets[buffer]
 
     def scratch_sizes(self) -> list[int]:
-        past = sum(port.size * _BYTES[port.kind] for port in self._written)
-        return [*(self.lengths[kind] * _BYTES[kind] for kind in ARRAYS), past]
+        past = sum(port.nbytes for port in self._written)
+        return [*(Buffer(kind, self.lengths[kind]).nbytes for kind in ARRAYS), past]
 
     def source(self) -> str:
         step, copies, start = self.function("step", self._program), [], 0
         for port in self._written:
-            copies.append(
-                (f"s->before + {start}", f"s->{port.name}", port.size * _BYTES[port.kind])
-            )
+            copies.append((f"s->before + {start}", f"s->{port.name}", port.nbytes))
             start += copies[-1][2]
         names = [(port.kind, port.name) for port in self._ports] + list(ARRAYS.items())
         return _SOURCE.format(

@@ -55,6 +55,7 @@ class Interpreter:
         """The file and line last reached, outside the tracer's own stand-ins."""
         self._own: dict[Any, Callable[..., Any]] = {
             getattr: self.attribute,
+            hasattr: lambda thing, name: self.attribute(thing, name, self) is not self,
             setattr: self.set_attribute,
             object.__setattr__: self.set_attribute,
             dataclasses.replace: self._replace,

@@ -167,7 +167,7 @@ class Memory:
 
     def adopt(self, array: Tensor) -> None:
         """Make an existing array of 64-bit numbers traced, leaving it to others to fill."""
-        if array.size and not self.is_traced(array):
+        if not self.is_traced(array):
             root, kind = root_of(array), "f" if array.dtype.kind == "f" else "i"
             self._register(root, self.top).buffer = Buffer(kind, root.size)
 

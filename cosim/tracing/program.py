@@ -26,6 +26,10 @@ class Buffer:
     carried: bool = False
     """Whether it takes a value from one round of a loop to the next."""
 
+    @property
+    def nbytes(self) -> int:
+        return self.size * (1 if self.kind == "b" else 8)
+
 
 @dataclass(frozen=True)
 class Access:

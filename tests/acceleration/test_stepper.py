@@ -206,6 +206,27 @@ def test_what_python_reads_on_its_own_is_not_taken_from_the_cache(kind):
         assert compiled == (0 if kind is Counted else TICKS - 3)
 
 
+TOTAL = np.zeros(4)
+
+
+class Hidden(Filter):
+    def step(self, tick):
+        TOTAL[:] = TOTAL * (tick > 0) + self.source.draw(tick)
+        self.seen[:] = TOTAL
+
+
+class Growing(Filter):
+    def step(self, tick):
+        if tick == 40:
+            self.zlate = self.source.draw(tick)
+        self.seen += self.zlate if tick > 40 and hasattr(self, "zlate") else 1.0
+
+
+@pytest.mark.parametrize("kind", [Hidden, Growing])
+def test_state_in_a_module_or_that_appears_later_stays_in_python(kind):
+    assert run(kind()) == run(kind(), compiled=False)
+
+
 def test_a_number_that_python_changes_is_not_taken_for_a_constant():
     class Retuned(Filter):
         def note(self, text):
