@@ -103,6 +103,9 @@ class Rodas:
     def _rates_at(self, time: float, states: Row) -> list[float]:
         self._instance.fmi.setTime(time)
         self._instance.set_states(states)
+        return self._present_rates()
+
+    def _present_rates(self) -> list[float]:
         if not _are_finite(rates := self._instance.derivatives()):
             raise InstanceError(Trouble.NOT_FINITE)
         return rates
@@ -117,7 +120,7 @@ class Rodas:
 
     def _linearise(self, now: float, states: list[float], span: float) -> tuple[Row, Row]:
         n, later = len(states), now + max(_FORWARD_STEP * span, 1e-14 * abs(now))
-        rates = self._rates_at(now, states)
+        rates = self._present_rates()
 
         def nudged(j: int, weight: float) -> float:
             return states[j] + weight * _FORWARD_STEP * max(abs(states[j]), self._scales[j])

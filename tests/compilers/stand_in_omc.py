@@ -27,6 +27,7 @@ def run(script, route):
         "wrapper": Path("DfocModel.mo").read_text(),
         "would_download": not (libraries / "index.json").exists() or not any(libraries.glob("*/")),
         "library_path": os.environ["OPENMODELICALIBRARY"],
+        "c_settings": [os.environ.get(name) for name in ("CFLAGS", "CPATH")],
         "files": {str(f): f.read_text() for f in Path().glob("source*/**/*") if f.is_file()},
         "processes": [os.getpid()],
     }

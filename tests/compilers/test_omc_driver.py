@@ -78,6 +78,18 @@ def test_auto_prefers_omc_and_root_takes_the_script(tmp_path, omc, route):
     assert_tidy(tmp_path, omc)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="dfoc chooses C flags only on Linux")
+def test_the_users_c_settings_follow_ours(tmp_path, omc, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-fplt")
+    monkeypatch.setenv("CPATH", "/my headers")
+    build(tmp_path, "", "openmodelica")
+    flags, folders = omc.record()["c_settings"]
+    assert flags.split().index("-fno-plt") < flags.split().index("-fplt")
+    ours, theirs = folders.split(":")
+    assert Path(ours, "math.h").is_file()
+    assert theirs == "/my headers"
+
+
 def test_the_script_takes_over_where_the_server_does_not_start(tmp_path, omc, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     omc.will("no server")

@@ -20,6 +20,12 @@ from cosim.errors import BuildError
 _DRIVER = Path(__file__).with_name("driver.py")
 _SCRIPT, _MESSAGES = "build.mos", "messages.txt"
 
+# Each equation and accessor is an exported function, which Linux would call through a table and
+# never inline. None of these flags changes a result.
+_CFLAGS = "-fno-semantic-interposition -fno-plt -fno-math-errno -fno-tree-vectorize"
+_LDFLAGS = "-Wl,-Bsymbolic-functions"
+_HEADERS = Path(__file__).with_name("include")  # which wrap the system's
+
 
 def build(request: Request, omc: Path, folder: Path) -> Path:
     """Build the FMU in the empty `folder`, and return it."""
@@ -37,7 +43,7 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
         [sys.executable, "-P", str(_DRIVER), str(omc), _SCRIPT, mode, str(os.getpid())],
         folder,
         name="omc",
-        environment=libraries.offline_environment(folder / "home"),
+        environment=libraries.offline_environment(folder / "home") | _for_speed(),
     )
     # omc exits with 0 after a failed build, and leaves no messages if it crashed.
     exported, messages = folder / f"{request.identifier}.fmu", folder / _MESSAGES
@@ -49,6 +55,16 @@ def build(request: Request, omc: Path, folder: Path) -> Path:
         + staged.restore_paths(error_lines(log + outcome.stdout))
     )
     raise BuildError("\n".join([cause, *libraries.missing(request)]))
+
+
+def _for_speed() -> dict[str, str]:
+    """Return the variables that make a faster binary, with the user's own values kept."""
+    if sys.platform != "linux":
+        return {}
+    ours = ("CFLAGS", _CFLAGS, " "), ("LDFLAGS", _LDFLAGS, " "), ("CPATH", str(_HEADERS), ":")
+    return {
+        name: joint.join(filter(None, [value, os.environ.get(name)])) for name, value, joint in ours
+    }
 
 
 def _may_serve() -> bool:

@@ -19,10 +19,14 @@ static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double *scales_of(const Instance *m) { return m->states + m->batch->n_states; }
 static inline double *jacobian_of(const Instance *m) { return m->states + 2 * m->batch->n_states; }
 
-static int rates_at(const Instance *m, double time, const double *x, double *rates) {
-    TRY(move_to(m, time, x));
+static int present_rates(const Instance *m, double *rates) {
     TRY(move_vector(m, GET_DERIVATIVES, rates, m->batch->n_states));
     return all_finite(rates, m->batch->n_states) ? 0 : NOT_FINITE;
+}
+
+static int rates_at(const Instance *m, double time, const double *x, double *rates) {
+    TRY(move_to(m, time, x));
+    return present_rates(m, rates);
 }
 
 static double nudged(const Instance *m, int i, double weight) {
@@ -55,7 +59,7 @@ static int linearise(Instance *m, double span, double *rates, double *drift) {
     const int n = (int)m->batch->n_states;
     double x[N], slopes[N], *jacobian = jacobian_of(m);
     double later = m->now + larger(FORWARD_STEP * span, 1e-14 * fabs(m->now));
-    TRY(rates_at(m, m->now, m->states, rates));
+    TRY(present_rates(m, rates)); /* the model is there already, and may have worked them out */
     memset(drift, 0, n * sizeof *drift);
     if (m->is_linear) TRY(check_jacobian(m, rates, later));
     if (m->is_linear) return 0;

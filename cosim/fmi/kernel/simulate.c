@@ -36,7 +36,7 @@ static int write_inputs(Instance *m, int64_t index, double time, double step) {
     bool changed = false;
     for (int64_t k = 0; k < b->n_given; k++) changed |= inputs[k] != held[k];
     if (!changed) return 0; /* Setting an input makes a solver restart, ours or the FMU's. */
-    if (m->states) {
+    if (m->states) { /* even without indicators: OpenModelica gives `when f(u)` none */
         b->reached[index] = m->now;
         TRY(enter_event(m));
     }
