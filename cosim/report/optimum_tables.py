@@ -87,9 +87,9 @@ def requirement_lines(comparison: Comparison) -> list[str]:
 
 def compliance_text(comparison: Comparison) -> str:
     """Say what one run can show, and which requirements it could not be held to."""
-    text = "These are single runs. `dfoc validate` judges them over the uncertainty."
+    text = "These are single runs."
     if left := [
         name for name in comparison.scenario.requirements if name not in comparison.measures
     ]:
-        text += f" It also judges {listing(left)}, which these runs cannot show, or says why not."
-    return text
+        text += f" They cannot show {listing(left)}."
+    return f"{text} `dfoc validate` judges the requirements over the uncertainty."
