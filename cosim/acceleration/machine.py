@@ -111,7 +111,7 @@ class Machine:
         if isinstance(function, np.ufunc):
             return functools.partial(function, *arguments, *results)
         if isinstance(function, str):
-            function = self.log.logged(arguments.pop(0), function)
+            return self.log.logged(arguments[0], function, arguments[1], results)
         keywords = {key: self._value(value) for key, value in call.keywords.items()}
         numbers = [(k, x) for k, x in enumerate(arguments) if getattr(x, "shape", None) == ()]
 
@@ -119,11 +119,8 @@ class Machine:
             for k, number in numbers:
                 arguments[k] = number.item()
             outcome = function(*arguments, **keywords)
-            if len(results) == 1:
-                results[0][...] = outcome
-            else:
-                for k, result in enumerate(results):
-                    result[...] = outcome[k]
+            for result in results:
+                result[...] = outcome
 
         return serve
 

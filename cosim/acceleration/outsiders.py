@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 class MismatchError(Exception):
@@ -15,18 +16,26 @@ class MismatchError(Exception):
 class Log(list[tuple[Any, str, Any, Any]]):
     """Of each call in order: the object, the method, its argument, and its result or error."""
 
-    def logged(self, owner: Any, name: str) -> Callable[[Any], Any]:
-        """Return a method of one argument, which notes its calls here."""
-        method = getattr(owner, name)
+    def logged(
+        self, owner: Any, name: str, given: Any, results: list[NDArray[Any]]
+    ) -> Callable[[], None]:
+        """Return what calls a method on the present value of `given`, and fills the `results`."""
+        method, given, parts = getattr(owner, name), np.asarray(given), list(enumerate(results))
+        present = given.copy if given.ndim else given.item
 
-        def call(argument: Any) -> Any:
+        def call() -> None:
+            argument = present()
             try:
                 outcome = method(argument)
             except Exception as error:
-                self.append((owner, name, kept(argument), error))
+                self.append((owner, name, argument, error))
                 raise
-            self.append((owner, name, kept(argument), kept(outcome)))
-            return outcome
+            self.append((owner, name, argument, kept(outcome)))
+            if len(parts) == 1:
+                results[0][...] = outcome
+            else:
+                for k, result in parts:
+                    result[...] = outcome[k]
 
         return call
 

@@ -47,6 +47,7 @@ class Call:
     arguments: tuple[Any, ...]
     keywords: dict[str, Any]
     results: list[View]
+    """Only a method has more than one."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class TomlTable(BaseModel):
         frozen=True,
         strict=True,
         allow_inf_nan=False,
+        defer_build=True,  # or every process would make a validator for each of many tables
     )
 
 
