@@ -1,4 +1,7 @@
-"""dfoc's master beside the baseline script, from making the instances to the last sample."""
+"""dfoc's master beside the baseline script, from making the instances to the last sample.
+
+The two take turns, and the least time of each counts.
+"""
 
 import time
 
@@ -9,7 +12,6 @@ from benchmarks.cases import HOUSES, Case, houses
 from benchmarks.timing import cpu_seconds, one_core
 from cosim.fmi import fmu_seconds
 
-REPEATS = 5  # the two take turns, and the least time of each counts
 AGREEMENT = 1e-8
 
 
@@ -25,7 +27,7 @@ def measure(scratch):
     wells = Case("gas-lift", {}, scratch)
     street, district = (Case(HOUSES, houses(count), scratch) for count in (50, 1000))
     with one_core():
-        yield _compare("1 run of gas-lift", wells, 1, wells, 1, 1)
+        yield _compare("1 run of gas-lift", wells, 1, wells, 1, 1, turns=15)
         # The script's time is a plain sum over runs and units, so it is timed on a twentieth.
         yield _compare("200 runs of gas-lift", wells, 200, wells, 10, 20)
         yield _compare("a day of 1,000 houses", district, 1, street, 1, 20)
@@ -38,13 +40,13 @@ def difference(case):
     return max(np.abs(ours[0] - inputs).max(), np.abs(ours[1] - prices).max())
 
 
-def _compare(label, case, runs, part, part_runs, parts):
+def _compare(label, case, runs, part, part_runs, parts, turns=3):
     gap = difference(part)
     if not gap < AGREEMENT:
         raise RuntimeError(f"{label}: the script and dfoc differ by {gap:g}, so are not comparable")
     arguments = [part.script_arguments(number) for number in range(part_runs)]
     script, ours = [], []
-    for _ in range(REPEATS):
+    for _ in range(turns):
         script.append(parts * cpu_seconds(lambda: [baseline.run(**given) for given in arguments]))
         inside, start = fmu_seconds(), time.perf_counter()
         seconds = cpu_seconds(lambda: case.run_master(runs))

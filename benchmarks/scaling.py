@@ -20,11 +20,12 @@ def measure(scratch):
 
     district(20, 1, "dual")  # these two fill the FMU cache
     validation(1, 1)
-    yield _row("1,000 houses", "10,000", *(district(n, 24, "exchange") for n in (1000, 10000)))
-    yield _row("1 h of 10,000", "100,000", *(district(n, 1, "exchange") for n in (10**4, 10**5)))
+    days = [district(count, 24, "exchange") for count in (10**3, 10**4, 10**5)]
+    yield _row("a day of 1,000 houses", "10,000", *days[:2])
+    yield _row("a day of 10,000", "100,000", *days[1:])
     only_metrics = "--set=record.signals=[]"
     yield _row(
-        "16 h of them", "160 h", *(district(1000, h, "dual", only_metrics) for h in (16, 160))
+        "16 h of 1,000", "160 h", *(district(1000, h, "dual", only_metrics) for h in (16, 160))
     )
     few = validation(50, 1)
     # In turns, since a shared machine's speed drifts. The least time of each counts.

@@ -32,6 +32,12 @@ def cpu_seconds(function):
     return time.process_time() - start
 
 
+def least_of(turns, *timings):
+    """Return the least that each gives. They take turns, since a shared machine's speed drifts."""
+    rounds = [[timing() for timing in timings] for _ in range(turns)]
+    return list(map(min, zip(*rounds, strict=True)))
+
+
 @dataclass
 class Usage:
     wall: float  # s

@@ -5,9 +5,8 @@ import sys
 import cloudpickle
 
 from benchmarks.cases import Case
-from benchmarks.timing import dfoc, usage_of
+from benchmarks.timing import dfoc, least_of, usage_of
 
-REPEATS = 2  # the two take turns, and the least time of each counts
 RUNS, TIMED_RUNS = 200, 5
 _SCRIPT = """
 import pickle, sys
@@ -31,15 +30,15 @@ def measure(scratch):
         start = script(0)
         return start + (script(TIMED_RUNS) - start) * RUNS / TIMED_RUNS
 
-    yield _row("the whole command for 1 run", lambda: script(1), "run", *options)
+    yield _row("the whole command for 1 run", lambda: script(1), 15, "run", *options)
     yield _row(
         f"a real {RUNS}-run validation, with draws and requirements",
         many_scripted,
+        3,
         *("validate", *options, "--runs", RUNS),
     )
 
 
-def _row(label, script, *command):
-    turns = [(script(), dfoc(*command).cpu) for _ in range(REPEATS)]
-    theirs, ours = map(min, zip(*turns, strict=True))
+def _row(label, script, turns, *command):
+    theirs, ours = least_of(turns, script, lambda: dfoc(*command).cpu)
     return label, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:.2g}"

@@ -69,6 +69,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a unit such as m⁴ on an old Windows console
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for threads
+    gc.set_threshold(10_000)  # at Python's 700, collecting takes a twentieth of a short command
     atexit.register(gc.freeze)  # spares the end a search of all objects for cycles
     warnings.simplefilter("default", DfocWarning)
     warnings.showwarning = show_warning

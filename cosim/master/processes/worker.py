@@ -1,6 +1,7 @@
 """The program that a worker process runs: take a task, do it, send back what came of it."""
 
 import ctypes
+import gc
 import os
 import pickle
 import queue
@@ -21,6 +22,7 @@ from cosim.master.processes.progress_record import ProgressRecord
 
 def serve(folder: Path) -> None:
     """Do tasks until the parent closes the pipe, or dies."""
+    gc.set_threshold(10_000)  # the imports make many objects, and no garbage
     progress = ProgressRecord(folder, create=False)
     if sys.platform == "win32":
         sys.addaudithook(crash_at_a_fault)
