@@ -86,16 +86,21 @@ def folded(title: str, part: Html, *, shown: bool = False) -> Html:
 
 
 def paragraph(text: str) -> Html:
-    return Html(text and f"<p>{escape(text)}</p>")
+    return Html(text and f"<p>{_prose(text)}</p>")
 
 
 def note(text: str) -> Html:
-    return Html(f'<p class="note">{escape(text)}</p>')
+    return Html(f'<p class="note">{_prose(text)}</p>')
 
 
 def bullets(items: Sequence[str]) -> Html:
-    body = "".join(f"<li>{escape(item)}</li>" for item in items)
+    body = "".join(f"<li>{_prose(item)}</li>" for item in items)
     return Html(body and f"<ul>{body}</ul>")
+
+
+def _prose(text: str) -> str:
+    """Messages also serve the terminal, where a command or a key stands in backticks."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
 def table(

@@ -117,3 +117,8 @@ def test_results_never_replace_a_signals_table(made_up, tmp_path):
     settings = {"signals.old": {"file": str(tmp_path / "dual.csv"), "column": "cost"}}
     with pytest.raises(cosim.InputError, match=r"dual\.csv: results would replace"):
         cosim.save(made_up({"dual": {}}, settings=settings), tmp_path)
+
+
+def test_a_command_in_a_message_is_shown_as_code():
+    shown = page.note("Try `dfoc run <name>`, not ` <b>.")
+    assert shown == '<p class="note">Try <code>dfoc run &lt;name&gt;</code>, not ` &lt;b&gt;.</p>'
