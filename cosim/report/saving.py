@@ -1,27 +1,34 @@
 """Writing a result to disk."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+import cosim  # naming a result through it imports that study only then
 from cosim.files import refuse_to_overwrite, staged
 from cosim.report.junit import write_junit
-from cosim.studies.calibration import Calibration, Replay
 from cosim.studies.comparison import Comparison, write_comparison
 from cosim.studies.csv_tables import is_written_table, write_table
-from cosim.studies.export import Export, save_export
 from cosim.studies.folders import staged_results
 from cosim.studies.models import Simulation
 from cosim.studies.rig.results import RigRun
-from cosim.studies.tuning import Tuning, save_tuning
 from cosim.studies.validation import Validation, write_validation
 
 _Result = TypeVar("_Result", Comparison, Validation)
 
 
 def save(
-    result: Comparison | Simulation | Tuning | Validation | Calibration | Replay | RigRun | Export,
+    result: Comparison
+    | Simulation
+    | cosim.Tuning
+    | Validation
+    | cosim.Calibration
+    | cosim.Replay
+    | RigRun
+    | cosim.Export,
     path: str | Path,
     *,
     force: bool = False,
@@ -55,11 +62,11 @@ def save(
             from cosim.report.validation_page import validation_page
 
             return _save_study(result, path, _write_validation, validation_page)
-        case Calibration():
+        case cosim.Calibration():
             from cosim.report.calibration_page import save_calibration
 
             return save_calibration(result, path, force)
-        case Replay():
+        case cosim.Replay():
             from cosim.report.calibration_page import save_replay
 
             return save_replay(result, path)
@@ -67,9 +74,13 @@ def save(
             from cosim.report.rig_page import save_rig_run
 
             return save_rig_run(result, path)
-        case Tuning():
+        case cosim.Tuning():
+            from cosim.studies.tuning import save_tuning
+
             return save_tuning(result, path, force, functools.partial(_search_page, result))
-        case Export():
+        case cosim.Export():
+            from cosim.studies.export import save_export
+
             return save_export(result, path, force)
         case Simulation():
             if not (force or is_written_table(path)):
@@ -80,7 +91,7 @@ def save(
     raise TypeError(f"save() takes the result of a study, not a {type(result).__name__}")
 
 
-def _search_page(tuning: Tuning, folder: Path) -> str:
+def _search_page(tuning: cosim.Tuning, folder: Path) -> str:
     from cosim.report.search_page import search_page
 
     return search_page(tuning, folder)
