@@ -93,16 +93,18 @@ class ProcessImage:
         `own` holds the (runs, units) arrays behind the unit's own names; feeds have none.
         """
         scenario = self.assembly.scenario
-
-        @functools.cache  # the runs mostly have the same expressions
-        def shape(index: int, text: float | str) -> tuple[Tree, list[float | str]]:
-            return shape_of(scenario, group.entry(scenario, index), text, is_feed=own is None)
-
-        shapes = [
-            [shape(index, text) for text in pick(group.entry(run, index))]
+        texts = [
+            [(index, text) for text in pick(group.entry(run, index))]
             for run in self.scenarios
             for index in range(len(group.entries))
         ]
+        known = {  # the runs mostly have the same expressions
+            (index, text): shape_of(
+                scenario, group.entry(scenario, index), text, is_feed=own is None
+            )
+            for index, text in {pair for row in texts for pair in row}
+        }
+        shapes = [[known[pair] for pair in row] for row in texts]
 
         def lookup(fillings: Sequence[list[float | str]], name: str) -> Value:
             if own and name in own:
