@@ -154,6 +154,11 @@ class Fmu:
             f"{self.tool or 'the tool that exported it'} is installed and can be started"
         )
 
+    def state_named(self, name: str) -> str | None:
+        """Return the state that has this name or this alias, if any has."""
+        address = self.variables[name].address if name in self.variables else None
+        return next((x for x in self.states if self.variables[x].address == address), None)
+
     def why_not_settable(self, name: str) -> str | None:
         """Say why a run cannot start from a chosen value of `name`, or return None if it can."""
         variable = self.variables.get(name)

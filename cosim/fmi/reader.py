@@ -7,6 +7,7 @@ import math
 import warnings
 import zipfile
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -21,6 +22,7 @@ MAX_XML_BYTES = 256 * 2**20
 MAX_SCALARS = 2_000_000
 
 _SI_SYMBOLS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
+_OUTPUT_ALIAS = "_D_outputAlias_"
 _LIBRARY_SUFFIXES = (".so", ".dll", ".dylib")
 _TYPES = {
     "Real": "real",
@@ -52,7 +54,7 @@ def _read(path: Path, _revision: object) -> Fmu:
                     f"{MAX_XML_BYTES // 2**20} MiB; export the model with fewer visible variables"
                 )
         try:
-            return _describe(path, archive, _parse(path))
+            return _with_the_models_names(_describe(path, archive, _parse(path)))
         except (InputError, DfocWarning):
             raise
         except Exception as error:  # FMPy raises the base class, or whatever a gap leads to
@@ -116,6 +118,18 @@ def _describe(path: Path, archive: zipfile.ZipFile, xml: Any) -> Fmu:
         sources=_sources(archive, xml),
         log_categories=tuple(category.name for category in xml.logCategories),
     )
+
+
+def _with_the_models_names(fmu: Fmu) -> Fmu:
+    """Undo OpenModelica's renaming of a state that is an output. Its own name stays as an alias."""
+    variables, states, derivatives = dict(fmu.variables), list(fmu.states), list(fmu.derivatives)
+    for place, state in enumerate(fmu.states):
+        if (name := state.removeprefix(_OUTPUT_ALIAS)) != state and name in variables:
+            rate = f"der({name})"
+            variables[name] = replace(variables[state], name=name, causality="output")
+            variables[rate] = replace(variables[derivatives[place]], name=rate)
+            states[place], derivatives[place] = name, rate
+    return replace(fmu, variables=variables, states=tuple(states), derivatives=tuple(derivatives))
 
 
 def _interfaces(path: Path, xml: Any) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from cosim.compilers.openmodelica.installation import find_omc
 from cosim.errors import BuildError, InputError
 from tests.compilers.building import TIMES, build, have_ended, simulate, wait_for, y_of
 from tests.support.command import DFOC, ROOT, environment
+from tests.support.toy import run_one, toy
 
 pytestmark = pytest.mark.openmodelica
 
@@ -87,6 +88,30 @@ def test_the_cell_count_sets_the_states_and_is_then_fixed(compiler):
     assert sum("alpha" in state.name for state in model.states) == 5
     with pytest.raises(InputError, match="nHose"):
         cosim.simulate(model, stop=1, step=1, values={"nHose": 4})
+
+
+def test_a_state_that_is_an_output_keeps_its_name_and_its_start(tmp_path):
+    (source := tmp_path / "Lags.mo").write_text(
+        'model Lags type Power = Real(unit = "kW"); input Power u, d; '
+        "output Power y(start = 2, fixed = true), q[2](each start = 2, each fixed = true); "
+        "equation 2*der(y) = u + d - y; der(q) = -q/4; end Lags;"
+    )
+    model = cosim.build("Lags", sources=source, compiler="openmodelica")
+    assert {state.name for state in model.states} == {"q[1]", "q[2]", "y"}
+    table = cosim.simulate(model, stop=2, step=0.5, values={"q[2]": 3}).table
+    closed_form = np.outer([2, 3], np.exp(-table["time"] / 4))
+    assert_allclose([table["q[1]"], table["q[2]"]], closed_form, rtol=1e-5)
+
+    def estimates(*names):
+        states = {name: {"start": 6, "start_std": 1e-9} for name in names}
+        own = {"kind": "ekf", "model": str(model.path), "states": states}
+        changes = {"duration": 2, "record.signals": ["*.estimate"], "compiler": "embedded"}
+        return run_one(toy(changes | {"subsystems.a.estimator": own}), "dual", tmp_path)
+
+    for name in ("y", "_D_outputAlias_y"):  # the second is OpenModelica's own
+        assert estimates(name)["a.y.estimate"][0] == pytest.approx(6)
+    with pytest.raises(InputError, match="are one state"):
+        estimates("y", "_D_outputAlias_y")
 
 
 def test_a_short_model_keeps_its_modifiers_and_its_experiment(tmp_path):

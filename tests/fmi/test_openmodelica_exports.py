@@ -29,6 +29,18 @@ def test_the_whole_system_meets_the_matrix_exponential(exported, engine):
     assert_allclose(POSITIONS_AT_10_S, [-1.000838, -0.382255], atol=1e-6)
 
 
+def test_a_state_that_is_an_output_has_the_models_name_and_the_exporters(exported):
+    fmu = exported("MassSpringSystem")
+    assert {"x1", "x2"} < set(fmu.states)
+    assert fmu.state_named("_D_outputAlias_x1") == "x1"
+    assert fmu.state_named("k1") is None
+    with Simulator(fmu, 1, inputs=[], outputs=["x1", "x2"]) as system:
+        system.initialise({"x1": 2}, NOTHING)
+        system.advance(0, 0.7)
+        expected = (expm(0.7 * SYSTEM) @ [2, 1, 1, 0])[:2]
+        assert_allclose(system.exchange(NOTHING)[0], expected, rtol=0, atol=1e-5)
+
+
 def test_the_split_system_converges_at_first_order(exported):
     errors = []
     with (

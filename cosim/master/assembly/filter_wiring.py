@@ -102,8 +102,12 @@ def wire_filter(
             unknown(f"{here}.estimated", "input", name, model_inputs)
             + " (a filter estimates inputs, or settable parameters of a model in Modelica)"
         )
-    for name in spec.states.keys() - {"*", *fmu.states}:
-        problems.append(unknown(f"{here}.states", "state", name, fmu.states))
+    named: dict[str, str] = {}
+    for name in (name for name in spec.states if name != "*"):
+        if (state := fmu.state_named(name)) is None:
+            problems.append(unknown(f"{here}.states", "state", name, fmu.states))
+        elif named.setdefault(state, name) != name:
+            problems.append(f"{here}.states: {named[state]} and {name} are one state. Keep one.")
 
     inputs: dict[str, Port] = {}
     for name in subsystem.inputs:

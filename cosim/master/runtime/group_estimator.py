@@ -135,7 +135,8 @@ class GroupEstimator:
 
         def of_states(key: str, default: Array) -> Array:
             def pick(entry: Any) -> list[float | None]:
-                tables = entry.estimator.states
+                named = entry.estimator.states.items()
+                tables = {wiring.fmu.state_named(name) or name: table for name, table in named}
                 own = [getattr(tables.get(name, FilterState()), key) for name in wiring.fmu.states]
                 others = getattr(tables.get("*", FilterState()), key)
                 return [others if value is None else value for value in own]
