@@ -9,6 +9,7 @@ from controllers.blocks import clip
 from controllers.elements.allocation import last_units
 from controllers.interface import Array, Gradients, Mask, Problem
 from controllers.optimisation.optimum import Optimum
+from controllers.tuning.design import reciprocal
 
 BINDING = 1e-9
 """A smaller multiplier counts as zero."""
@@ -34,6 +35,9 @@ def relative_gain_array(gains: ArrayLike) -> Array:
     Pair on entries near 1, and never on a negative one.
     """
     matrix = np.asarray(gains, float)
+    # Units change nothing for a square K, but the inverse would take a small gain for rounding.
+    for axis in (-1, -2) if matrix.shape[-2] == matrix.shape[-1] else ():
+        matrix = matrix * reciprocal(np.abs(matrix).max(axis=axis, keepdims=True))
     return np.asarray(matrix * np.linalg.pinv(matrix).swapaxes(-2, -1))
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers.blocks import marginal_costs
@@ -21,6 +23,14 @@ def test_relative_gains_and_the_niederlinski_index_of_two_loops():
     assert np.isnan(structure.niederlinski_index([[0, 1], [1, 1]]))
     with pytest.raises(ValueError, match="square"):
         structure.niederlinski_index([[1, 2]])
+
+
+@given(st.lists(st.integers(-12, 12), min_size=4, max_size=4))
+def test_relative_gains_do_not_depend_on_units(powers):
+    """The closed form for two loops is 1 / (1 − k₁₂ k₂₁ / (k₁₁ k₂₂))."""
+    rows, columns = 10.0 ** np.reshape(powers, (2, 2))
+    found = structure.relative_gain_array(np.outer(rows, columns) * [[4, 1], [2, 3]])
+    assert_allclose(found, [[1.2, -0.2], [-0.2, 1.2]], rtol=1e-9)
 
 
 def test_too_few_inputs_counts_independent_inputs_that_can_move():
