@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import cosim
+from cosim.master.metrics.convergence import _is_moving
 from cosim.report.comparison_charts import comparison_charts
 from cosim.report.optimum_tables import compliance_table, compliance_text, optimum_table
 from cosim.report.requirement_wording import finding
@@ -112,7 +113,7 @@ def test_a_requirement_without_an_optimum_is_refused_and_a_run_goes_ahead():
     }
     result = cosim.run(chillers(settings), only=["naive"], workers=1)
     assert (result.optimum.cost, result.controllers["naive"].loss) == (None, None)
-    assert "also judges elsewhere" in compliance_text(result)
+    assert "cannot show elsewhere" in compliance_text(result)
     with pytest.raises(cosim.InputError, match=r"requirements.mean: needs the true optimum"):
         cosim.validate(chillers({"find_optimum": False}), runs=1, workers=1)
 
@@ -158,6 +159,19 @@ def test_slow_and_unstable_loops_have_not_settled_and_a_back_off_is_no_fault():
     slow, wild = (x.message for x in result.findings if x.kind == "not_settled")
     assert "still moving" in slow
     assert "keeps swinging" in wild
+
+
+@pytest.mark.parametrize(
+    ("error", "moving"),
+    [
+        (lambda t: 0.6 * np.exp(-t / 30) + 0.2 * np.exp(-t / 3), True),  # a slow mode behind a fast
+        (lambda t: 0.6 + 0.02 * t, True),
+        (lambda t: 0.6 + 0.02 * np.exp(-t / 2), False),
+        (lambda t: 0.6 + 0.02 * np.cos(3 * t), False),
+    ],
+)
+def test_an_input_that_drifts_steadily_has_not_settled(error, moving):
+    assert _is_moving(error(np.arange(6) * 0.9)) == moving
 
 
 def test_a_constraint_that_the_model_misjudges_is_kept_by_those_who_measure_it():

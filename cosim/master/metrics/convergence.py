@@ -23,6 +23,7 @@ _LOSS = 3e-5  # of the optimum's cost; less is a tie between equally good inputs
 _BREACH = 0.01  # of what the inputs can change a use by; a limit broken by more is no tie
 _PARTS = 6  # of the second half of a spell of rest
 _MOVING = 0.3  # of the distance that is left
+_DRIFT = 0.02  # likewise
 _CREEP = 0.01  # likewise
 
 
@@ -31,8 +32,12 @@ def _is_moving(errors: Array) -> bool:
     first, middle, last = np.abs(errors.reshape(3, -1).mean(axis=1))
     if np.ptp(errors) > _MOVING * last:
         return True
-    # A slow loop moves little but steadily. Its steps shrink as a geometric series would.
-    creeps = (np.diff(np.abs(errors)) < 0).all() and first - last > _CREEP * last
+    # A slow loop moves little but steadily, either way.
+    steps = np.diff(np.abs(errors))
+    if abs(np.sign(steps).sum()) == len(steps) and abs(middle - last) > _DRIFT * last:
+        return True
+    # A slower one's steps shrink as a geometric series would, which tells how far it has to go.
+    creeps = (steps < 0).all() and first - last > _CREEP * last
     return bool(creeps and (middle - last) ** 2 > _MOVING * last * (first - 2 * middle + last))
 
 
@@ -167,5 +172,6 @@ class Convergence(Meter):
         return (
             "The usual cause is an estimator's model that differs from its plant, in any unit: "
             "check its parameters, estimate those that are uncertain, or add a `modifier`. If the "
-            "models are right, see whether the offset goes with --no-noise or another architecture."
+            "models are right, see whether the offset goes with --no-noise, a longer run or "
+            "another architecture."
         )
