@@ -291,6 +291,8 @@ class Arrays:
             return Unknown("a selection whose length depends on the readings")
         source = array if self._memory.is_traced(array) else self._memory.copy(array)
         known, shift = self._located(source, parts)
+        if not array.size:
+            return array[known]
         if all(np.ndim(part) == 0 for part in parts if isinstance(part, np.ndarray)):
             # It is a view, and what is written to it must reach `array`.
             if source is not array and array.flags.writeable and np.ndim(array[known]):

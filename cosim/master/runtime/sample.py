@@ -43,6 +43,6 @@ def sample_stepper(system: System, rig: SimulatedRig, failures: Failures) -> Ste
 def _kind(image: ProcessImage, controller: str) -> str:
     """Describe a batch without its numbers, which mostly are data to a compiled sample."""
     run = image.scenarios[0]
-    tables = run.model_dump_json(include={"subsystems", "components", "resources", "faults"})
-    text = tables + run.controllers[controller].model_dump_json()
+    tables = {"signals", "subsystems", "components", "resources", "faults"}
+    text = run.model_dump_json(include=tables) + run.controllers[controller].model_dump_json()
     return digest([re.sub(r"(?<=[:,\[])[-+.e\d]+", "", text), str(image.values.shape)])

@@ -1,9 +1,13 @@
 """The simulated plants as a supervised controller meets them: with the scenario's faults."""
 
+import warnings
+
 import numpy as np
 
 from controllers.interface import Array, Mask
 from controllers.optimisation.optimum import Optimum
+from controllers.supervision.screen import FLAWS
+from cosim.errors import DfocWarning
 from cosim.master.assembly.readings import fault_problems
 from cosim.master.runtime.control import start_supervisor
 from cosim.master.runtime.faults import InputFaults, ReadingFaults
@@ -64,10 +68,23 @@ class SimulatedRig:
         truth, told = self._shared.values, self._shared.values
         self._shared_faults.corrupt(tick, told)
         self._shared.screen.step(told)
+        if not self._shared.screen.clean:
+            self._note_unscheduled_faults(self._shared)
         self._shared.put(tick, told)
         commands = self._control(tick)
         self._shared.put(tick, truth)
         return commands
+
+    def _note_unscheduled_faults(self, shared: SharedReadings) -> None:
+        """A signal that leaves its own range is lost to the controller, as in a fault."""
+        time, flaws = self._system.plant.time, shared.screen.flaws
+        for run, place in np.argwhere((flaws != 0) & (time < self.first_fault)[:, None]).tolist():
+            self.first_fault[run] = time
+            message = (
+                f"{shared.names[place]} is {FLAWS[flaws[run, place]]} although no fault strikes "
+                "it, so the controllers have no reading of it. Check its values, `min` and `max`."
+            )
+            warnings.warn(message, DfocWarning, stacklevel=1)
 
     def readings(self, tick: int) -> dict[str, float]:
         """In place of `step`, for a controller elsewhere: return what the first run tells it."""

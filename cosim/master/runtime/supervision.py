@@ -151,7 +151,7 @@ class Supervision:
                 index = self.supervisor.actuators.state["stuck"][run, unit].argmax()
                 reason = f"{problem.input_name(unit, index)} does not follow its commands"
             case Reason.FILTER:
-                reason = "its filter gives no gradient"
+                reason = "its filter gives no gradient" + self._lost_signals(run)
             case Reason.MANUAL:
                 reason = (
                     "it is in manual" if change.mode == Mode.HELD else "the rig has not enabled it"
@@ -159,3 +159,14 @@ class Supervision:
             case Reason.NONE:
                 reason = ""
         return ModeChange(time, problem.unit_name(unit), change.mode.name.lower(), reason)
+
+    def _lost_signals(self, run: int) -> str:
+        """A cost that names a signal has no gradient without it, however sound the filter."""
+        image = self._system.image
+        read, index = needed_readings(image.assembly), image.layout.index
+        lost = [
+            name
+            for name in image.assembly.scenario.signals
+            if name in read and np.isnan(image.values[run, index[name]])
+        ]
+        return f", and there is no reading of {', '.join(lost)}" if lost else ""

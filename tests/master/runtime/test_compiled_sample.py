@@ -5,6 +5,7 @@ import pytest
 
 import cosim
 from cosim.acceleration.stepper import Stepper
+from cosim.errors import DfocWarning
 from cosim.master.assembly.assembly import assemble
 from cosim.master.processes.progress_record import ProgressRecord
 from cosim.master.runtime.process_image import Run
@@ -82,3 +83,14 @@ def test_a_run_that_fails_in_a_compiled_batch_fails_alike_and_alone(run):
     assert ["supply.limit is not finite at t = 51 s" in end for _, end in found] == [False, True]
     assert share > 0.4
     assert found == run("0", "primal", *runs)[0]
+
+
+def test_a_signal_with_a_range_is_compiled_until_it_leaves_that(run):
+    cap = {"points": [[0, 8.5], [40, 8.5], [40, 11]], "max": 10}
+    scenario = toy(
+        {"sample_time": 0.5, "duration": 50, "signals.cap": cap, "resources.supply.limit": "cap"}
+    )
+    with pytest.warns(DfocWarning, match="cap is out of range"):
+        (compiled, share), (plain, _) = (run(x, "dual", Run(0, scenario)) for x in "10")
+    assert compiled == plain
+    assert 0.7 < share < 0.8

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cosim
+from cosim.errors import DfocWarning
 from cosim.master.runtime.process_image import Run
 from cosim.scenario import with_settings
 from tests.support.toy import run_batch, run_one, toy
@@ -128,3 +129,14 @@ def test_the_time_and_the_size_of_a_fault_can_be_drawn():
 def test_a_fault_that_would_do_nothing_is_refused(fault, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.run(faulty(*fault), workers=1)
+
+
+def test_a_signal_that_leaves_its_range_holds_the_unit_whose_cost_names_it():
+    want = {"points": [[0, 5], [5, 5], [5, 7]], "max": 6}
+    scenario = toy(BASE | {"signals.want": want, "subsystems.a.cost": "0.5 * (y - want)^2"})
+    with pytest.warns(DfocWarning, match="want is out of range although no fault"):
+        result = cosim.run(scenario, only=["dual"], workers=1)
+    assert not result.failures
+    (held,) = (finding for finding in result.findings if "was held" in finding.message)
+    assert held.unit == "a"
+    assert "no reading of want" in held.message
