@@ -16,7 +16,9 @@ from controllers.supervision.restraints import fit_limits, keep_limits, restrain
 from controllers.supervision.trim import Trim
 
 _SETTLING = 3  # of the actuators' windows: what a gradient is given to answer a handover
-_URGENT = 0.01  # of a limit: a larger excess is acted on even while a use is unknown
+# Of a limit: a larger excess is acted on even while a use is unknown. Just over 1 %, lest rounding
+# decide at a round excess, such as a dither's peak.
+_URGENT = 0.01 + 1e-9
 
 
 @dataclass

@@ -93,7 +93,13 @@ class _Traced(Deployment):
 
     def check(self) -> None:
         self._standing = self._ports["result.inputs"].copy()
-        ControllerBuilder(self._system, self._name).build()
+        builder = ControllerBuilder(self._system, self._name)
+        settings = builder.settings
+        # A law may take more than a scenario does, such as a back-off that raises the limit.
+        for key, gain in settings.description.gains.items():
+            if key in settings.values and not gain.signed and (settings.array(key) < 0).any():
+                raise ValueError(key)
+        builder.build()
 
     def gather(self) -> None:
         self._ports["ready"][...] = self._gather(self._sample(), self._read_backs())

@@ -18,8 +18,10 @@ from cosim.master.runtime.control import actuator_settings
 from cosim.master.runtime.process_image import Run
 from cosim.master.runtime.system import open_system
 from cosim.rig.deployment import Deployment
+from cosim.scenario import Scenario
 from cosim.scenario.controller_settings import ControllerSettings
 from cosim.scenario.schema import entry_of
+from cosim.scenario.schema.estimation import EkfSpec, Probing
 
 TOLERANCE = 1e-9
 """Of the largest size that a result takes in the run, or of 1 if that is more."""
@@ -81,7 +83,7 @@ def episodes(assembly: Assembly, controller: str) -> Iterator[Episode]:
     yield from (
         Episode("lost", 2, first),
         Episode("lost", 1, last),
-        Episode("none", 10 + 3 * period),
+        Episode("none", 10 + 3 * period + _longest_fit(scenario)),
     )
     yield Episode("dropouts", 10 + 3 * period, everyone)
     for unit in np.unique(np.linspace(0, count - 1, _MOST_SINGLED_OUT).round()).tolist():
@@ -96,6 +98,14 @@ def episodes(assembly: Assembly, controller: str) -> Iterator[Episode]:
     for fault, units in (("lost", last), ("frozen", first), ("jammed", last), ("bias", first)):
         yield from (Episode(fault, wait, units), Episode("none", long))
     yield from (Episode("false", 2 * period + 2, last), Episode("none", 2 * long))
+
+
+def _longest_fit(scenario: Scenario) -> int:
+    """Return the samples after which every dither has given a gradient."""
+    specs = [unit.estimator for unit in scenario.subsystems.values()]
+    probes = [spec.modifier if isinstance(spec, EkfSpec) else spec for spec in specs]
+    windows = [probe.window for probe in probes if isinstance(probe, Probing)]
+    return math.ceil(max(windows, default=0) / scenario.sample_time)
 
 
 def simulate(

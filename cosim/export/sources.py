@@ -108,7 +108,8 @@ class Sources:
             while word in taken:  # as for T and t
                 word += "_"
             taken.add(word)
-            lines.append(f"    {word}, /* {_comment(f'{name} [{unit}]' if unit else name)} */")
+            whole = name.encode("ascii", "backslashreplace").decode()
+            lines.append(f"    {word}, /* {_comment(f'{whole} [{unit}]' if unit else whole)} */")
         return "\n".join(["enum {", *lines, f"    {self.prefix.upper()}_{kind}S", "};", ""])
 
     def _gains(self) -> Iterable[str]:

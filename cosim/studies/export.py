@@ -24,6 +24,7 @@ from cosim.studies.preparation import ScenarioLike, as_scenario, make_ready, wit
 
 # With how their C is compiled. More optimising takes several times as long, for the same bits.
 _TARGETS = {"c": "-O0", "fmu": "-Og"}
+_C_HEADERS = ("math", "stddef", "stdint", "stdio", "stdlib", "string")
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,10 @@ def _checked_prefix(given: str | None, scenario: Scenario, controller: str) -> s
         raise InputError(
             f"the prefix {given!r} is no name in C. "
             "Use a letter, then letters, digits and underscores."
+        )
+    if given.lower() in _C_HEADERS:
+        raise InputError(
+            f"with the prefix {given!r}, the header would hide C's own. Choose another."
         )
     return given
 

@@ -141,6 +141,21 @@ def test_wrong_gains_and_start_values_fail_and_leave_the_inputs_safe(awkward, co
     for wrong in ((-gains, None), (gains * np.nan, None), (None, np.array([np.nan, 2, 11]))):
         assert library.call("init", *wrong) == library.call("step", sample, result) == 1
         assert result["inputs"].tolist() == [[900, 2, 2]]
+    owners = [block.gain for block in signature.gains.values() for _ in range(block.values.size)]
+    for place, gain in enumerate(owners):  # as a scenario would have it
+        negative = np.where(np.arange(len(gains)) == place, -1e-3, gains)
+        assert library.call("init", negative, None) == (not gain.signed)
+
+
+def test_the_self_test_reaches_a_dithers_fit_however_long_its_window(tmp_path):
+    """The dither's peak is also just the share of the limit at which the supervisor steps in."""
+    dither = {"kind": "dither", "amplitude": {"u": 0.085}, "period": {"u": 20}, "window": 400}
+    scenario = toy({"sample_time": 0.5, "subsystems.a.estimator": dither})
+    cosim.save(cosim.export_controller(scenario, "dual", prefix="x"), tmp_path)
+    code = (tmp_path / "x.c").read_text()
+    (tmp_path / "x.c").write_text(code.replace("1e-100", "1e3"))  # on the fit's diagonal
+    made = compile_c(tmp_path, "x.c", "x_self_test.c")
+    assert subprocess.run([made], capture_output=True).returncode == 1
 
 
 def test_a_fleet_loops_over_one_units_code():
@@ -246,6 +261,7 @@ def test_bad_arguments_are_refused_and_no_file_is_lost(tmp_path):
     for arguments, message in (
         ({"to": "st"}, "choose from c, fmu"),
         ({"prefix": "1x"}, "no name in C"),
+        ({"prefix": "Math"}, "would hide"),
     ):
         with pytest.raises(cosim.InputError, match=message):
             cosim.export_controller(toy(), "dual", **arguments)

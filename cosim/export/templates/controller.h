@@ -77,8 +77,8 @@ ${P}_API size_t ${p}_size(void);
 ${P}_API void ${p}_default_gains(${p}_gains *gains);
 
 /* Begin afresh. `gains` may be NULL for the defaults. `inputs` says where the actuators stand, or
- * is NULL for the scenario's start values. Returns 0, or 1 if a gain is negative or not finite, or
- * an input is outside its bounds. */
+ * is NULL for the scenario's start values. Returns 0, or 1 if a gain is not finite, or negative
+ * where a scenario's may not be, or if an input is outside its bounds. */
 ${P}_API int ${p}_init(${p}_controller *s, const ${p}_gains *gains, const double *inputs);
 
 /* Take one sample. Returns 0, or 1 where Python would raise an error, as after a failed init.
