@@ -18,12 +18,15 @@ def measure(scratch):
             "validate", "gas-lift", "--only=dual", "--runs", runs, "--workers", workers, *out
         )
 
-    district(20, 1, "dual")  # these two fill the FMU cache
-    validation(1, 1)
+    only_metrics = "--set=record.signals=[]"
+    # These fill the cache, so that no row includes a compiler's time and memory.
+    district(1000, 24, "exchange")
+    district(1000, 160, "dual", only_metrics)
+    for runs, workers in (50, 1), (500, 1), (500, 2):
+        validation(runs, workers)
     days = [district(count, 24, "exchange") for count in (10**3, 10**4, 10**5)]
     yield _row("a day of 1,000 houses", "10,000", *days[:2])
     yield _row("a day of 10,000", "100,000", *days[1:])
-    only_metrics = "--set=record.signals=[]"
     yield _row(
         "16 h of 1,000", "160 h", *(district(1000, h, "dual", only_metrics) for h in (16, 160))
     )
