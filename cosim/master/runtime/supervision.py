@@ -1,5 +1,6 @@
 """One sample of a supervised controller, from readings to commands, simulated or on a rig."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -160,13 +161,15 @@ class Supervision:
                 reason = ""
         return ModeChange(time, problem.unit_name(unit), change.mode.name.lower(), reason)
 
+    @functools.cached_property
+    def _signals(self) -> dict[str, int]:
+        """The column of each signal that is read. Finding those goes through every unit."""
+        assembly = self._system.image.assembly
+        read, index = needed_readings(assembly), assembly.layout.index
+        return {name: index[name] for name in assembly.scenario.signals if name in read}
+
     def _lost_signals(self, run: int) -> str:
         """A cost that names a signal has no gradient without it, however sound the filter."""
-        image = self._system.image
-        read, index = needed_readings(image.assembly), image.layout.index
-        lost = [
-            name
-            for name in image.assembly.scenario.signals
-            if name in read and np.isnan(image.values[run, index[name]])
-        ]
+        values = self._system.image.values[run]
+        lost = [name for name, column in self._signals.items() if np.isnan(values[column])]
         return f", and there is no reading of {', '.join(lost)}" if lost else ""
