@@ -1,7 +1,4 @@
-"""dfoc's master beside the baseline script, from making the instances to the last sample.
-
-The two take turns, and the least time of each counts.
-"""
+"""dfoc's master beside the baseline script, from making the instances to the last sample."""
 
 import time
 
@@ -9,7 +6,7 @@ import numpy as np
 
 from benchmarks import baseline
 from benchmarks.cases import HOUSES, Case, houses
-from benchmarks.timing import cpu_seconds, one_core
+from benchmarks.timing import cpu_seconds, least_of, one_core
 from cosim.fmi import fmu_seconds
 
 AGREEMENT = 1e-8
@@ -45,12 +42,15 @@ def _compare(label, case, runs, part, part_runs, parts, turns=3):
     if not gap < AGREEMENT:
         raise RuntimeError(f"{label}: the script and dfoc differ by {gap:g}, so are not comparable")
     arguments = [part.script_arguments(number) for number in range(part_runs)]
-    script, ours = [], []
-    for _ in range(turns):
-        script.append(parts * cpu_seconds(lambda: [baseline.run(**given) for given in arguments]))
+
+    def script():
+        return parts * cpu_seconds(lambda: [baseline.run(**given) for given in arguments])
+
+    def ours():
         inside, start = fmu_seconds(), time.perf_counter()
         seconds = cpu_seconds(lambda: case.run_master(runs))
-        ours.append((seconds, (fmu_seconds() - inside) / (time.perf_counter() - start)))
-    theirs, (seconds, share) = min(script), min(ours)
+        return seconds, (fmu_seconds() - inside) / (time.perf_counter() - start)
+
+    theirs, (seconds, share) = least_of(turns, script, ours)
     cells = f"{theirs:.3g}", f"{seconds:.3g}", f"{theirs / seconds:.1f}", f"{share:.0%}"
     return label, *cells, f"{gap:.0e}"
